@@ -1,0 +1,1 @@
+"""Arrays to bitstreams and back. Nothing here opens a file or prints."""

@@ -1,0 +1,33 @@
+"""Every way in which the package fails. A message gives the cause; the caller adds the file's name."""
+
+
+class MdcwError(Exception):
+    """The base of all errors that this package raises."""
+
+
+class UsageError(MdcwError, ValueError):
+    """An argument is wrong, or asks for something that this input cannot give."""
+
+
+class LimitError(MdcwError):
+    """A source or a container exceeds a stated limit."""
+
+
+class UnreadableImageError(MdcwError):
+    """A file claims to be an image, and is cut short or malformed."""
+
+
+class NotAContainerError(MdcwError):
+    """The bytes do not start as a container does."""
+
+
+class CutShortError(MdcwError):
+    """A container ends before its header says that it should."""
+
+
+class DamagedError(MdcwError):
+    """A container fails a checksum or contradicts itself."""
+
+
+class TooNewError(MdcwError):
+    """A container needs a later release."""
