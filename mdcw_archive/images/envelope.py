@@ -1,0 +1,24 @@
+"""The version number that starts every format's metadata."""
+
+from typing import Any
+
+from construct import Const, Construct, FocusedSeq, Terminated, VarInt
+
+from mdcw_archive.errors import TooNewError
+
+VERSION = 0
+
+
+def _versioned(layout: Construct) -> Construct:
+    return FocusedSeq("body", Const(VERSION, VarInt), "body" / layout, Terminated)
+
+
+def build(layout: Construct, fields: object) -> bytes:
+    return bytes(_versioned(layout).build(fields))
+
+
+def parse(layout: Construct, metadata: bytes) -> Any:
+    version = VarInt.parse(metadata)
+    if version > VERSION:
+        raise TooNewError(f"metadata of version {version} needs a later release")
+    return _versioned(layout).parse(metadata)

@@ -1,0 +1,151 @@
+"""The numbers that TIFF 6.0, EXIF and GeoTIFF give to tags, types and values."""
+
+from enum import IntEnum
+
+
+class Type(IntEnum):
+    BYTE = 1
+    ASCII = 2
+    SHORT = 3
+    LONG = 4
+    RATIONAL = 5
+    UNDEFINED = 7
+    DOUBLE = 12
+    IFD = 13
+    LONG8 = 16
+    IFD8 = 18
+
+
+TYPE_FORMATS = {
+    1: "B", 2: "B", 3: "H", 4: "I", 5: "II", 6: "b", 7: "B", 8: "h", 9: "i", 10: "ii", 11: "f", 12: "d",
+    13: "I", 16: "Q", 17: "q", 18: "Q", 129: "B",
+}  # fmt: skip
+"""One value of each type, as ``struct`` names it."""
+
+
+class Code(IntEnum):
+    SUBFILE_TYPE = 254
+    WIDTH = 256
+    HEIGHT = 257
+    BITS = 258
+    COMPRESSION = 259
+    PHOTOMETRIC = 262
+    FILL_ORDER = 266
+    DESCRIPTION = 270
+    MAKE = 271
+    MODEL = 272
+    STRIP_OFFSETS = 273
+    ORIENTATION = 274
+    CHANNELS = 277
+    STRIP_ROWS = 278
+    STRIP_SIZES = 279
+    MAXIMUM = 281
+    X_RESOLUTION = 282
+    Y_RESOLUTION = 283
+    PLANAR = 284
+    X_POSITION = 286
+    Y_POSITION = 287
+    T4_OPTIONS = 292
+    T6_OPTIONS = 293
+    RESOLUTION_UNIT = 296
+    SOFTWARE = 305
+    DATE = 306
+    ARTIST = 315
+    PREDICTOR = 317
+    COLOUR_MAP = 320
+    TILE_WIDTH = 322
+    TILE_HEIGHT = 323
+    TILE_OFFSETS = 324
+    TILE_SIZES = 325
+    SUB_IFDS = 330
+    EXTRA_SAMPLES = 338
+    SAMPLE_FORMAT = 339
+    JPEG_TABLES = 347
+    GLOBAL_PARAMETERS = 400
+    YCBCR_COEFFICIENTS = 529
+    YCBCR_SUBSAMPLING = 530
+    YCBCR_POSITIONING = 531
+    REFERENCE_BLACK_WHITE = 532
+    XMP = 700
+    IMAGE_DEPTH = 32997
+    CFA_PATTERN = 33422
+    COPYRIGHT = 33432
+    PIXEL_SCALE = 33550
+    STK_PLANES = 33629
+    TIE_POINTS = 33922
+    TRANSFORMATION = 34264
+    PHOTOSHOP = 34377
+    LSM_INFO = 34412
+    EXIF = 34665
+    ICC = 34675
+    GEO_KEYS = 34735
+    GPS = 34853
+    SUBJECT_AREA = 37396
+    MAKER_NOTE = 37500
+    PHOTOSHOP_LAYERS = 37724
+    EXIF_WIDTH = 40962
+    EXIF_HEIGHT = 40963
+    INTEROPERABILITY = 40965
+    FOCAL_X_RESOLUTION = 41486
+    FOCAL_Y_RESOLUTION = 41487
+    SUBJECT_LOCATION = 41492
+    NODATA = 42113
+    LERC_PARAMETERS = 50674
+    DNG_VERSION = 50706
+    DNG_PRIVATE = 50740
+    IMAGEJ_SIZES = 50838
+    IMAGEJ_METADATA = 50839
+    RPC_COEFFICIENTS = 50844
+    LEFTOVER = 65310
+    UNPARSED_EXIF = 65311
+    NDPI = 65420
+
+
+FIRST_PRIVATE = 32768
+REDUCED_PAGE, MASK_PAGE = 1, 4
+"""Bits of SUBFILE_TYPE."""
+
+
+class Photometric(IntEnum):
+    WHITE_IS_ZERO = 0
+    BLACK_IS_ZERO = 1
+    RGB = 2
+    PALETTE = 3
+    MASK = 4
+    SEPARATED = 5
+    YCBCR = 6
+    CIE_LAB = 8
+    ICC_LAB = 9
+    CFA = 32803
+    LINEAR_RAW = 34892
+
+
+class Compression(IntEnum):
+    NONE = 1
+    CCITT_RLE = 2
+    CCITT_T4 = 3
+    CCITT_T6 = 4
+    LZW = 5
+    OLD_JPEG = 6
+    JPEG = 7
+    DEFLATE = 8
+    PACKBITS = 32773
+    OLD_DEFLATE = 32946
+    APERIO_JPEG2000 = 33005
+    SGILOG = 34676
+    SGILOG24 = 34677
+    JPEG2000 = 34712
+    LERC = 34887
+    LZMA = 34925
+    PNG = 34933
+    ZSTD = 50000
+    WEBP = 50001
+    JPEG_XL = 50002
+    DNG_JPEG_XL = 52546
+
+
+SAMPLE_FORMATS = {"i": 2, "f": 3}
+"""By NumPy's kind. Unsigned is the default."""
+NO_PREDICTOR, HORIZONTAL_PREDICTOR, FLOAT_PREDICTOR = 1, 2, 3
+PREMULTIPLIED_ALPHA, STRAIGHT_ALPHA = 1, 2
+"""Values of EXTRA_SAMPLES."""
