@@ -107,7 +107,7 @@ def unpack(data: bytes, shape: tuple[int, int, int], dtype: str, bits: int, orde
     else:
         import imagecodecs
 
-        stream = _swap_triples(packed, bits, order).data
+        stream = _swap_triples(packed, bits, order).tobytes()
         flat = imagecodecs.packints_decode(stream, f"u{native.itemsize}", bits, runlen=samples)
         if native.kind == "i":
             spare = 8 * native.itemsize - bits

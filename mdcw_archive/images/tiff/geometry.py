@@ -26,7 +26,7 @@ _MAX_LONG = (1 << 32) - 1
 def adjust_file(tiff: Tiff, owners: Sequence[int], output: Output, notices: list[str]) -> Tiff:
     directories = list(tiff.directories)
     sizes = {(page.height, page.width): view for page, view in zip(output.pages, output.views, strict=True)}
-    done = set()
+    done: set[int] = set()
     for index, owner in enumerate(owners):
         view = output.views[index]
         exif = tiff.directories[owner].find(Code.EXIF)

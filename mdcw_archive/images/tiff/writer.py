@@ -86,7 +86,7 @@ def _write_page(
             differences[:, 1:] -= samples[:, :-1]
             samples = differences
         return bytes(
-            imagecodecs.deflate_encode(pack(samples, grid.storage.bits, directory.order).data, _LEVEL)
+            imagecodecs.deflate_encode(pack(samples, grid.storage.bits, directory.order).tobytes(), _LEVEL)
         )
 
     offsets, sizes = [0] * grid.count, [0] * grid.count
