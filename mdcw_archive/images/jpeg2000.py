@@ -45,9 +45,10 @@ def read(source: Source, max_pixels: int) -> Image:
     if len(streams) > 1 or any(box.name in (b"pclr", b"moov") for box in boxes):
         raise NotCodable(_UNUSUAL)
     stream = streams[0]
-    if source.read(stream.end - 2, 2) != _END:
-        tail = max(stream.body, stream.end - _TAIL)
-        if _END in source.read(tail, stream.end - tail).rpartition(_DATA)[2]:
+    size = min(_TAIL, stream.end - stream.body)
+    tail = source.read(stream.end - size, size).rstrip(b"\0")
+    if not tail.endswith(_END):
+        if _END in tail.rpartition(_DATA)[2]:
             raise NotCodable("data after the image")
         raise UnreadableImageError("cut short (the codestream has no end marker)")
     page, maximum = _page(source, stream.body)
