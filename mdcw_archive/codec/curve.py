@@ -1,0 +1,59 @@
+"""Estimated PSNR along a stream."""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_left, bisect_right
+from dataclasses import dataclass
+from functools import cached_property
+
+STEPS_PER_DB = 20
+FIRST_SIZE_BITS = 8
+
+
+def sizes(length: int) -> list[int]:
+    """Where a curve has points: 0, then 256, 384, 512, 768 and so on below the length, then the length."""
+    found = [0]
+    while (size := (2 + (len(found) - 1) % 2) << (FIRST_SIZE_BITS - 1 + (len(found) - 1) // 2)) < length:
+        found.append(size)
+    return [*found, length] if length else found
+
+
+def interpolate(points: list[tuple[int, float]], size: int) -> float:
+    after = bisect_right(points, size, key=lambda point: point[0])
+    if after == len(points):
+        return points[-1][1]
+    (left, low), (right, high) = points[after - 1], points[after]
+    return low + (high - low) * (size - left) / (right - left)
+
+
+@dataclass(frozen=True)
+class Curve:
+    length: int
+    levels: tuple[int, ...]
+    """PSNR times STEPS_PER_DB at each of `sizes(length)`, never falling."""
+
+    @classmethod
+    def through(cls, points: list[tuple[int, float]], length: int) -> Curve:
+        levels = [0]
+        for size in sizes(length):
+            levels.append(max(levels[-1], round(interpolate(points, size) * STEPS_PER_DB)))
+        return cls(length, tuple(levels[1:]))
+
+    @cached_property
+    def points(self) -> list[tuple[int, float]]:
+        return [(size, level / STEPS_PER_DB) for size, level in zip(sizes(self.length), self.levels, strict=True)]
+
+    def cut(self, length: int) -> Curve:
+        return Curve.through(self.points, min(length, self.length))
+
+    def psnr(self, size: int) -> float:
+        return interpolate(self.points, size)
+
+    def size(self, psnr: float) -> int | None:
+        """The fewest bytes that reach a PSNR, if any do."""
+        after = bisect_left(self.points, psnr, key=lambda point: point[1])
+        if after in (0, len(self.points)):
+            return None if after else 0
+        (left, low), (right, high) = self.points[after - 1], self.points[after]
+        return min(right, left + math.ceil((psnr - low) / (high - low) * (right - left)))

@@ -1,0 +1,156 @@
+"""From a planned picture to its embedded stream."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mdcw_archive.codec import exact, numbers
+from mdcw_archive.codec.bitplanes import Coded, PlaneCoder, Stop
+from mdcw_archive.codec.blocks import Block, blocks, transform
+from mdcw_archive.codec.curve import Curve
+from mdcw_archive.codec.estimate import estimated_psnr
+from mdcw_archive.codec.extent import Extent, Piece, Store, tabulate
+from mdcw_archive.codec.fill import coded_channels, invalid
+from mdcw_archive.codec.layers import Strand, interleave
+from mdcw_archive.codec.layout import WEIGHT_COUNT, Layout, Stack, numbered, peaks
+from mdcw_archive.codec.page import Array, Picture
+from mdcw_archive.codec.payload import Payload
+from mdcw_archive.codec.plan import Plan
+from mdcw_archive.codec.threads import ordered_map
+from mdcw_archive.codec.weights import train
+
+SAMPLE_MARGIN = 1.3
+"""A picture of many units is coded this much further than its sample suggests, to be done in one pass."""
+RETRY_TICKS = 8
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The stream reaches at least one of these, or is complete."""
+
+    size: int | None = None
+    psnr: float | None = None
+    """As estimated."""
+
+
+@dataclass(frozen=True)
+class Encoded:
+    payload: Payload
+    curve: Curve
+    complete: bool
+
+
+@dataclass(frozen=True)
+class _Unit:
+    coded: Coded
+    exact: bytes | None
+    remainder: bytes | None
+
+
+class Encoder:
+    def __init__(self, picture: Picture, plan: Plan, coder: str, scratch: Store, threads: int) -> None:
+        self._picture, self._plan, self._scratch, self._threads = picture, plan, scratch, threads
+        self._peaks = peaks(plan.stacks)
+        self._stack = stack = plan.stacks[plan.largest]
+        self._sample = Block.alone(plan.sample, stack)
+        self._bands = self._transform(self._sample, stack)
+        weights = train(self._bands, stack.channels, coder) if self._bands else ((0,) * WEIGHT_COUNT,) * 3
+        self._coder = PlaneCoder(coder, weights)
+        self._layout = Layout(coder, weights, plan.stacks)
+
+    def encode(self, goal: Goal, progress: Callable[[int], None]) -> Encoded:
+        """``progress`` is told of the pixels that have been coded."""
+        if self._layout.units == 1:
+            unit = self._code(self._sample, self._stack, self._bands, self._stop(goal, 1, 1))
+            progress(self._stack.pixels)
+            return self._assemble([self._keep(unit)])
+        stop = Stop() if goal == Goal() else Stop(tick=self._trial_tick(goal))
+        while True:
+            encoded = self._assemble(self._code_all(stop, progress))
+            curve = encoded.curve
+            long_enough = goal.size is not None and curve.length >= goal.size
+            if encoded.complete or long_enough or curve.psnr(curve.length) >= (goal.psnr or math.inf):
+                return encoded
+            stop = Stop(tick=stop.tick - RETRY_TICKS)
+
+    def sample_error(self, goal: Goal) -> tuple[int, float]:
+        """The bytes that the sample takes at its share of a goal, and the error that they leave."""
+        coded = self._code_sample(goal, 1)
+        ends = [(0, coded.error)]
+        for size, removed in coded.marks.values():
+            ends.append((size, ends[-1][1] - removed))
+        return len(coded.data), ends[-1][1]
+
+    def _stop(self, goal: Goal, share: float, margin: float) -> Stop:
+        budget = None if goal.size is None else math.ceil(goal.size * share * margin)
+        if goal.psnr is None:
+            return Stop(budget)
+        return Stop(budget, error=10 ** (-goal.psnr / 10) * self._plan.valid * share / margin**2)
+
+    def _code_sample(self, goal: Goal, margin: float) -> Coded:
+        everything = sum(stack.pixels * stack.channels for stack in self._plan.stacks)
+        share = sum(band.size for band in self._bands) / max(everything, 1)
+        return self._code_bands(self._bands, self._stack, self._stop(goal, share, margin))
+
+    def _trial_tick(self, goal: Goal) -> int:
+        coded = self._code_sample(goal, SAMPLE_MARGIN)
+        if coded.complete:
+            return Stop().tick
+        return next((tick for tick, (size, _) in coded.marks.items() if size >= len(coded.data)), Stop().tick)
+
+    def _code_all(self, stop: Stop, progress: Callable[[int], None]) -> list[tuple[Strand, Piece | None, Piece | None]]:
+        def code(job: tuple[Block, Stack]) -> tuple[_Unit, int]:
+            return self._code(*job, self._transform(*job), stop), math.prod(job[0].samples.shape[:3])
+
+        jobs = (
+            (block, stack)
+            for first, stack in numbered(self._plan.stacks)
+            for block in blocks(self._picture, first, stack, self._threads)
+        )
+        kept = []
+        for unit, pixels in ordered_map(code, jobs, self._threads):
+            kept.append(self._keep(unit))
+            progress(pixels)
+        return kept
+
+    @staticmethod
+    def _transform(block: Block, stack: Stack) -> list[Array]:
+        return transform(block, stack) if stack.channels else []
+
+    def _code_bands(self, bands: list[Array], stack: Stack, stop: Stop) -> Coded:
+        if not bands:
+            return Coded(b"", True, 0.0, {})
+        return self._coder.encode(bands, stack, numbers.number_size(stack, self._peaks[stack.page.dtype]), stop)
+
+    def _code(self, block: Block, stack: Stack, bands: list[Array], stop: Stop) -> _Unit:
+        coded = self._code_bands(bands, stack, stop)
+        remainder = None
+        if stack.has_remainder and coded.complete:
+            samples = coded_channels(block.samples, stack.page)
+            if (mask := invalid(samples, stack.page)) is not None:
+                samples = np.where(mask, np.array(stack.low, samples.dtype), samples)
+            remainder = exact.pack_remainder(numbers.remainder(samples, stack))
+        return _Unit(coded, exact.pack_exact(block.samples, stack) if stack.has_exact else None, remainder)
+
+    def _keep(self, unit: _Unit) -> tuple[Strand, Piece | None, Piece | None]:
+        """Move a unit's bytes out of memory."""
+        coded, append = unit.coded, self._scratch.append
+        return (
+            Strand(append(coded.data), coded.complete, coded.error, coded.marks),
+            None if unit.exact is None else append(unit.exact),
+            None if unit.remainder is None else append(unit.remainder),
+        )
+
+    def _assemble(self, units: list[tuple[Strand, Piece | None, Piece | None]]) -> Encoded:
+        store = self._scratch
+        complete = all(strand.complete for strand, _, _ in units)
+        stream, errors = interleave(store, [strand for strand, _, _ in units])
+        exact_parts = Extent(store, tabulate(store, [piece for _, piece, _ in units if piece]))
+        remainders = Extent(store, tabulate(store, [piece for _, _, piece in units if piece and complete]))
+        size = numbers.number_size(self._stack, self._peaks.get(self._stack.page.dtype, 1))
+        count = max(self._plan.valid, 1)
+        points = [(at, estimated_psnr(error / count, size, self._stack)) for at, error in errors]
+        payload = Payload(self._layout, exact_parts, stream, remainders)
+        return Encoded(payload, Curve.through(points, len(stream)), complete)

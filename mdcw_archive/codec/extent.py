@@ -1,0 +1,116 @@
+"""Bytes that need not fit in memory."""
+
+from __future__ import annotations
+
+import io
+import threading
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator
+from itertools import accumulate
+from typing import IO
+
+from mdcw_archive.errors import CutShortError, DamagedError
+
+CHUNK = 1 << 20
+Piece = tuple[int, int]
+"""An offset and a length."""
+
+
+class Store:
+    """A seekable binary file that threads may share."""
+
+    def __init__(self, file: IO[bytes]) -> None:
+        self._file = file
+        self._lock = threading.Lock()
+
+    def read(self, offset: int, length: int) -> bytes:
+        with self._lock:
+            self._file.seek(offset)
+            data = self._file.read(length)
+        if len(data) < length:
+            raise CutShortError("became shorter while it was read")
+        return data
+
+    def append(self, data: bytes) -> Piece:
+        with self._lock:
+            offset = self._file.seek(0, io.SEEK_END)
+            self._file.write(data)
+        return offset, len(data)
+
+    def whole(self) -> Extent:
+        with self._lock:
+            return Extent(self, [(0, self._file.seek(0, io.SEEK_END))])
+
+
+class Extent:
+    """Pieces of a store, read as one run of bytes."""
+
+    def __init__(self, store: Store, pieces: Iterable[Piece]) -> None:
+        self._store = store
+        self._pieces = [piece for piece in pieces if piece[1]]
+        self._starts = [0, *accumulate(length for _, length in self._pieces)]
+
+    @classmethod
+    def of(cls, data: bytes) -> Extent:
+        return Store(io.BytesIO(data)).whole()
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def _locate(self, offset: int, length: int) -> Iterator[Piece]:
+        end = min(offset + length, len(self))
+        index = bisect_right(self._starts, offset) - 1
+        while offset < end:
+            size = min(end, self._starts[index + 1]) - offset
+            yield self._pieces[index][0] + offset - self._starts[index], size
+            offset += size
+            index += 1
+
+    def part(self, offset: int, length: int) -> Extent:
+        """Like a slice, it ends early where the extent does."""
+        return Extent(self._store, self._locate(offset, length))
+
+    def read(self, offset: int = 0, length: int | None = None) -> bytes:
+        pieces = self._locate(offset, len(self) if length is None else length)
+        return b"".join(self._store.read(*piece) for piece in pieces)
+
+    def chunks(self) -> Iterator[bytes]:
+        for offset in range(0, len(self), CHUNK):
+            yield self.read(offset, CHUNK)
+
+
+def pack_lengths(lengths: Iterable[int]) -> bytes:
+    """As LEB128. Tables hold up to millions of them, too many for a `construct` array."""
+    out = bytearray()
+    for length in lengths:
+        while length > 0x7F:
+            out.append(length & 0x7F | 0x80)
+            length >>= 7
+        out.append(length)
+    return bytes(out)
+
+
+def read_table(extent: Extent, offset: int, count: int) -> tuple[list[Piece], int] | None:
+    """Locate the pieces that follow a table of their lengths, and their end. None if the table is cut."""
+    lengths: list[int] = []
+    length = shift = 0
+    while len(lengths) < count:
+        data = extent.read(offset, count - len(lengths))
+        if not data:
+            return None
+        offset += len(data)
+        for byte in data:
+            length |= (byte & 0x7F) << shift
+            shift += 7
+            if byte < 0x80:
+                lengths.append(length)
+                length = shift = 0
+            elif shift > 56:
+                raise DamagedError("damaged (a length in a table is too large)")
+    starts = list(accumulate(lengths, initial=offset))
+    return list(zip(starts, lengths, strict=False)), starts[-1]
+
+
+def tabulate(store: Store, pieces: list[Piece]) -> list[Piece]:
+    """Put the table that `read_table` reads before the pieces."""
+    return [store.append(pack_lengths(length for _, length in pieces)), *pieces]

@@ -1,0 +1,1 @@
+"""The inner loops, in Cython. They run without the GIL."""

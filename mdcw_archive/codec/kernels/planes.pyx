@@ -1,0 +1,241 @@
+"""Bit-plane coding of one unit's bands."""
+
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t
+from libc.stdlib cimport abs, calloc, free, malloc
+
+from mdcw_archive.codec.kernels.context cimport CONTEXT_MODELS, classify_scores
+from mdcw_archive.codec.kernels.paper cimport CONTROLLED, GROUP_TEST
+from mdcw_archive.codec.kernels.range_coder cimport (
+    WINDOW_BYTES, WORD_BYTES, Model, bytes_needed, code_number, flush, start_coder,
+)
+from mdcw_archive.codec.kernels.rebuild cimport coefficient, error_removed, point, unknown_bits
+from mdcw_archive.codec.kernels.schedule cimport CONTEXT, run_tick
+from mdcw_archive.codec.kernels.unit cimport BORDER, IDLE, LL, STAGES, WEIGHTS, Band, Found, Unit
+
+cdef enum:
+    PLANE_COUNT_BITS = 5
+    MAX_PLANES = 30
+    SCAN_OVERRUN = 64 + BORDER  # scores are read a word at a time
+    MAX_BAND_SIDE = 1 << 15
+    MARGIN = 2 * WORD_BYTES + WINDOW_BYTES  # written past the budget
+
+MODEL_COUNT = CONTEXT_MODELS
+OUTPUT_MARGIN = MARGIN
+CONTEXT_STRATEGY, CONTROLLED_STRATEGY, GROUP_STRATEGY = CONTEXT, CONTROLLED, GROUP_TEST
+
+
+cdef inline size_t aligned(size_t size) noexcept nogil:
+    return (size + 15) & ~<size_t>15
+
+
+cdef size_t place(Band* b, char* memory, size_t at) noexcept nogil:
+    """Give a band its arrays from an offset into zeroed memory. Returns the offset after them."""
+    cdef size_t padded = <size_t>(b.height + 2 * BORDER) * b.stride, corner = BORDER * (b.stride + 1)
+    cdef size_t words = <size_t>b.height * b.words
+    cdef size_t sign = at + aligned((padded + SCAN_OVERRUN) * sizeof(int16_t))
+    cdef size_t rank = sign + aligned(padded)
+    cdef size_t bitmaps = rank + aligned(<size_t>b.height * b.width)
+    if memory:
+        b.score = <int16_t*>(memory + at) + corner
+        b.sign = <int8_t*>(memory + sign) + corner
+        b.rank = <uint8_t*>(memory + rank)
+        b.significant = <uint64_t*>(memory + bitmaps)
+        b.open = b.significant + words
+        b.hit = b.open + words
+    return bitmaps + aligned(3 * words * sizeof(uint64_t))
+
+
+cdef void link(Band* b, int index, int bands, int planes, int channels) noexcept nogil:
+    """Bands lie coarsest first, and within one index by plane."""
+    if index:
+        b.orientation = (index - 1) % 3 + 1
+        b.siblings[0] = b + (b.orientation % 3 + 1 - b.orientation) * planes
+        b.siblings[1] = b + ((b.orientation + 1) % 3 + 1 - b.orientation) * planes
+    b.level = (bands - max(index, 1) + 2) // 3
+    b.parent = b - 3 * planes if index > 3 else NULL
+    b.child = b + 3 * planes if b.orientation != LL and index + 3 < bands else NULL
+    b.previous = b - 1 if b.channel else NULL
+    b.next = b + 1 if b.channel + 1 < channels else NULL
+
+
+cdef double measure(Band* b, bint whole) noexcept nogil:
+    """Set the band's top plane. Returns the error of coding none of it."""
+    cdef const int32_t* row
+    cdef int32_t bits = 0
+    cdef uint64_t squares, total
+    cdef double energy = 0
+    cdef int y, x
+    for y in range(b.height):
+        row = b.values + y * b.values_stride
+        squares = total = 0
+        for x in range(b.width):
+            bits |= abs(row[x])
+            total += <uint32_t>abs(row[x])
+            squares += <uint64_t><uint32_t>abs(row[x]) * <uint32_t>abs(row[x])
+        if bits >> 24:  # the sum may have wrapped
+            squares = 0
+            for x in range(b.width):
+                energy += <double>row[x] * row[x]
+        energy += squares if whole else squares + total + b.width / 4.0
+    while bits >> b.top:
+        b.top += 1
+    return energy * b.gain * b.gain
+
+
+cdef class Planes:
+    """One use: encode a unit, or decode it."""
+
+    cdef Unit unit
+    cdef char* memory
+    cdef Found* found
+    cdef int planes
+    cdef int least_lead, greatest_lead
+    cdef list bands
+    cdef object weights, models
+
+    def __init__(self, list bands, int strategy, const int16_t[:, ::1] weights, uint32_t[:, ::1] models,
+                 const int32_t[:, ::1] leads, const double[:, ::1] gains):
+        cdef int index, plane, channels = leads.shape[0]
+        cdef size_t size = 0, area = 0
+        cdef Band* b
+        assert weights.shape[0] == 4 and weights.shape[1] == WEIGHTS and models.shape[0] == CONTEXT_MODELS
+        assert leads.shape[1] == gains.shape[1] == len(bands) and gains.shape[0] == channels
+        self.bands, self.weights, self.models = bands, weights, models
+        self.planes = bands[0].shape[0]
+        self.unit.strategy = strategy
+        self.unit.weights = &weights[0, 0]
+        self.unit.models = <Model*>&models[0, 0]
+        self.unit.band_count = len(bands) * self.planes
+        self.unit.bands = b = <Band*>calloc(self.unit.band_count, sizeof(Band))
+        if not b:
+            raise MemoryError
+        self.least_lead = self.greatest_lead = leads[0, 0]
+        for index in range(len(bands)):
+            count, height, width = bands[index].shape
+            assert count == self.planes and max(height, width) <= MAX_BAND_SIDE
+            for plane in range(self.planes):
+                b.height, b.width, b.channel = height, width, plane % channels
+                b.stride, b.words = b.width + 2 * BORDER, (b.width + 63) // 64
+                b.lead, b.gain = leads[b.channel, index], gains[b.channel, index]
+                link(b, index, len(bands), self.planes, channels)
+                self.least_lead = min(self.least_lead, b.lead)
+                self.greatest_lead = max(self.greatest_lead, b.lead)
+                size = place(b, NULL, size)
+                area += <size_t>b.height * b.width
+                b += 1
+        self.memory = <char*>calloc(size, 1)
+        self.found = <Found*>malloc((area + 1) * sizeof(Found))
+        if not self.memory or not self.found:
+            raise MemoryError
+        size = area = 0
+        for index in range(self.unit.band_count):
+            b = &self.unit.bands[index]
+            size = place(b, self.memory, size)
+            b.found = self.found + area
+            area += <size_t>b.height * b.width
+        classify_scores(&self.unit)
+
+    def __dealloc__(self):
+        free(self.unit.bands)
+        free(self.memory)
+        free(self.found)
+
+    cdef int attach_values(self) except -1:
+        cdef const int32_t[:, :, :] values
+        cdef int index, plane
+        for index in range(len(self.bands)):
+            values = self.bands[index]
+            if values.shape[1] and values.shape[2]:
+                assert values.shape[2] == 1 or values.strides[2] == sizeof(int32_t)
+                for plane in range(self.planes):
+                    self.unit.bands[index * self.planes + plane].values = &values[plane, 0, 0]
+                    self.unit.bands[index * self.planes + plane].values_stride = values.strides[1] // 4
+        return 0
+
+    cdef double account(self, bint whole) noexcept nogil:
+        cdef double removed = 0
+        cdef Band* b
+        cdef int at
+        for at in range(self.unit.band_count):
+            b = &self.unit.bands[at]
+            if b.stage != IDLE:
+                removed += error_removed(b, whole)
+        return removed
+
+    def encode(self, uint8_t[::1] out, int last_tick, double enough, bint whole):
+        cdef Unit* u = &self.unit
+        cdef int64_t budget = out.shape[0] - MARGIN
+        cdef double energy = 0, removed, left
+        cdef int at, planes = 0
+        self.attach_values()
+        with nogil:
+            for at in range(u.band_count):
+                energy += measure(&u.bands[at], whole)
+                planes = max(planes, u.bands[at].top)
+        assert planes <= MAX_PLANES and budget >= 0
+        start_coder(&u.coder, &out[0], budget + WORD_BYTES, True)
+        code_number(&u.coder, planes, PLANE_COUNT_BITS)
+        cdef int first = STAGES * planes - 1 + self.greatest_lead, tick = first
+        marks, left = [], energy
+        while planes and tick >= self.least_lead and not u.coder.stopped:
+            with nogil:
+                run_tick(u, tick, planes)
+                removed = self.account(whole)
+            left -= removed
+            marks.append((bytes_needed(&u.coder), removed))
+            if tick > self.least_lead and (tick <= last_tick or left <= enough):
+                # Going on past the end makes sure that no byte kept stands for a decision never made.
+                budget = min(budget, bytes_needed(&u.coder))
+                u.coder.end = budget + WORD_BYTES
+            tick -= 1
+        if planes and not u.coder.stopped:
+            flush(&u.coder)
+        return min(budget, u.coder.at), not u.coder.stopped and u.coder.at <= budget, first, energy, marks
+
+    def decode(self, const uint8_t[::1] data):
+        cdef Unit* u = &self.unit
+        cdef int planes, tick
+        if not data.shape[0]:
+            return
+        with nogil:
+            start_coder(&u.coder, <uint8_t*>&data[0], data.shape[0], False)
+            planes = min(code_number(&u.coder, 0, PLANE_COUNT_BITS), MAX_PLANES)
+            tick = STAGES * planes - 1 + self.greatest_lead
+            while tick >= self.least_lead and not u.coder.stopped:
+                run_tick(u, tick, planes)
+                tick -= 1
+        for tick, band in enumerate(self.bands):
+            if band.dtype.kind == "f":
+                scatter[float](u.bands + tick * self.planes, band)
+            else:
+                scatter[int32_t](u.bands + tick * self.planes, band)
+
+
+cdef void scatter(Band* bands, coefficient[:, :, :] out) noexcept:
+    cdef Band* b
+    cdef Found found
+    cdef int plane, at, sign
+    cdef int64_t value
+    with nogil:
+        for plane in range(out.shape[0]):
+            b = bands + plane
+            for at in range(b.count):
+                found = b.found[at]
+                value = point(found.magnitude, unknown_bits(b, at))
+                sign = b.sign[found.y * b.stride + found.x]
+                if coefficient is float:
+                    out[plane, found.y, found.x] = sign * value * (1 / (64 * b.gain))
+                else:
+                    out[plane, found.y, found.x] = sign * (value >> 6)
+
+
+cdef void keep_heap() noexcept:
+    """Once glibc has freed one large block, it reuses smaller ones instead of returning them to the system.
+
+    Otherwise the page faults of fresh working memory take a third of the time to code a photograph.
+    """
+    cdef volatile uintptr_t block = <uintptr_t>malloc(30 << 20)
+    free(<void*>block)
+
+
+keep_heap()

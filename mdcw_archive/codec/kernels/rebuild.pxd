@@ -1,0 +1,42 @@
+# From the known bits of magnitudes to values, and the error that this leaves.
+
+from libc.stdint cimport int32_t, int64_t
+
+from mdcw_archive.codec.kernels.unit cimport NEW_POINT, REFINED_POINT, Band
+
+ctypedef fused coefficient:
+    float
+    int32_t
+
+
+cdef inline int64_t point(int32_t magnitude, int unknown) noexcept nogil:
+    """In 64ths: the value that stands for a magnitude whose lowest bits are unknown."""
+    cdef int64_t known = magnitude >> unknown
+    return (64 * known + (NEW_POINT if known == 1 else REFINED_POINT)) << unknown
+
+
+cdef inline int unknown_bits(Band* b, int at) noexcept nogil:
+    return b.plane + (b.refined <= at < b.old)
+
+
+cdef inline double squared_error(int32_t magnitude, int unknown, bint whole) noexcept nogil:
+    """In 4096ths. A magnitude that was not `whole` lost half a step to truncation, on average."""
+    cdef int64_t error = 64 * <int64_t>magnitude - point(magnitude, unknown)
+    error = (error + 63) & ~63 if whole else error + 32
+    return <double>error * error
+
+
+cdef inline double error_removed(Band* b, bint whole) noexcept nogil:
+    """By the band's work since the last call."""
+    cdef double removed = 0, value
+    cdef int32_t magnitude
+    cdef int at
+    for at in range(b.counted, b.count):
+        magnitude = b.found[at].magnitude
+        value = 64.0 * magnitude + (0 if whole else 32)
+        removed += value * value - squared_error(magnitude, b.plane, whole)
+    for at in range(b.counted_refined, b.refined):
+        magnitude = b.found[at].magnitude
+        removed += squared_error(magnitude, b.plane + 1, whole) - squared_error(magnitude, b.plane, whole)
+    b.counted, b.counted_refined = b.count, b.refined
+    return removed * b.gain * b.gain / 4096

@@ -1,0 +1,100 @@
+# The quad-tree search for seeds (section 2). Sets stay split from one plane to the next.
+
+from libc.stdint cimport uint8_t, uint64_t
+from libc.string cimport memchr
+
+from mdcw_archive.codec.kernels.range_coder cimport Model, code
+from mdcw_archive.codec.kernels.unit cimport Band, Unit, close
+
+cdef enum:
+    # What a set holds:
+    OPEN = 1
+    SIGNIFICANT = 2
+    HIT = 4
+    # Where a set comes from: an earlier plane, or a split with no seed yet, or with one.
+    WAITING = 0
+    BEFORE_SEED = 1
+    AFTER_SEED = 2
+
+
+cdef struct Search:
+    Unit* unit
+    Band* band
+    Model* (*model)(Unit*, Band*, int rank, int origin, bint has_significant) noexcept nogil
+    void (*grow)(Unit*, Band*, int y, int x) noexcept nogil  # codes a seed's sign and dilates it
+
+
+cdef inline uint64_t columns(int x, int rank) noexcept nogil:
+    return ~<uint64_t>0 if rank >= 6 else ((<uint64_t>1 << (1 << rank)) - 1) << (x & 63)
+
+
+cdef inline int contents(Band* b, int y, int x, int rank) noexcept nogil:
+    cdef uint64_t open = 0, significant = 0, hit = 0, mask = columns(x, rank)
+    cdef int row, word, at
+    for word in range(x >> 6, min(b.words, (x + (1 << rank) + 63) >> 6)):
+        for row in range(y, min(b.height, y + (1 << rank))):
+            at = row * b.words + word
+            open |= b.open[at]
+            significant |= b.significant[at]
+            hit |= b.open[at] & b.hit[at]
+    return OPEN * (open & mask != 0) | SIGNIFICANT * (significant & mask != 0) | HIT * (hit & mask != 0)
+
+
+cdef inline void close_set(Band* b, int y, int x, int rank) noexcept nogil:
+    cdef uint64_t mask = columns(x, rank)
+    cdef int row, word
+    for word in range(x >> 6, min(b.words, (x + (1 << rank) + 63) >> 6)):
+        for row in range(y, min(b.height, y + (1 << rank))):
+            b.open[row * b.words + word] &= ~mask
+
+
+cdef inline bint test_set(Search* s, int y, int x, int rank, int origin) noexcept nogil:
+    """Decide a set's open coefficients. Returns whether it held a seed."""
+    cdef int held = contents(s.band, y, x, rank)
+    if not held & OPEN or s.unit.coder.stopped:
+        return False
+    if code(&s.unit.coder, s.model(s.unit, s.band, rank, origin, held & SIGNIFICANT != 0), held & HIT != 0):
+        split_set(s, y, x, rank)
+        return True
+    close_set(s.band, y, x, rank)
+    return False
+
+
+cdef inline void split_set(Search* s, int y, int x, int rank) noexcept nogil:
+    """Find the seeds in a set that is known to hold one."""
+    cdef Band* b = s.band
+    cdef int ys[4]
+    cdef int xs[4]
+    cdef int quadrant, top, left, count = 0
+    cdef bint seeded = False
+    if rank == 0:
+        close(b, y, x)
+        s.grow(s.unit, b, y, x)
+        return
+    for quadrant in range(4):
+        top, left = y + (quadrant >> 1 << rank - 1), x + ((quadrant & 1) << rank - 1)
+        if top < b.height and left < b.width:
+            b.rank[top * b.width + left] = rank
+            if contents(b, top, left, rank - 1) & OPEN:
+                ys[count], xs[count] = top, left
+                count += 1
+    for quadrant in range(count):
+        if quadrant == count - 1 and not seeded:
+            split_set(s, ys[quadrant], xs[quadrant], rank - 1)
+        else:
+            seeded |= test_set(s, ys[quadrant], xs[quadrant], rank - 1, AFTER_SEED if seeded else BEFORE_SEED)
+
+
+cdef inline void search_rank(Search* s, int rank) noexcept nogil:
+    """Test the band's sets of one rank, in raster order."""
+    cdef Band* b = s.band
+    cdef int y = 0
+    cdef uint8_t* row
+    cdef uint8_t* at
+    while y < b.height and not s.unit.coder.stopped:
+        row = b.rank + y * b.width
+        at = <uint8_t*>memchr(row, rank + 1, b.width)
+        while at:
+            test_set(s, y, at - row, rank, WAITING)
+            at = <uint8_t*>memchr(at + 1, rank + 1, b.width - (at + 1 - row))
+        y += 1 << rank

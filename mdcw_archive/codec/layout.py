@@ -1,0 +1,136 @@
+"""All that a decoder must know besides the bytes: how each stack of pages was transformed and divided."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+from mdcw_archive.codec.page import Page
+
+CODERS = ("context", "paper", "paper-ac")
+WAVELETS = ("9/7", "17/11", "5/3", "13/7")
+REVERSIBLE = WAVELETS[2:]
+MAX_LEVELS = 6
+MAX_TILE_BITS = 15
+MAX_UNIT_SAMPLES = 1 << 26
+MAX_UNIT_PLANES = 1 << 12
+COLOUR_BLOCK = 16
+"""The most channels that one colour matrix mixes."""
+STEPS_PER_OCTAVE = 8
+WEIGHT_COUNT = 14
+
+
+@dataclass(frozen=True)
+class Stack:
+    """Consecutive pages of one geometry. A unit is ``group`` pages of one tile."""
+
+    count: int
+    page: Page
+    low: int | float
+    high: int | float
+    """The range of the valid samples of the coded channels."""
+    masked: bool
+    """Some of those samples are invalid."""
+    wavelet: str
+    levels: int
+    tile_bits: int
+    group: int
+    step: int = 0
+    """Lossy: the quantiser's step is 2 ** (step / STEPS_PER_OCTAVE - 1)."""
+    matrices: tuple[int, ...] = ()
+    """Lossy: for each block of channels, row by row, what turns components into them, in 127ths."""
+    pairs: tuple[tuple[int, int], ...] = ()
+    """Reversible: channels that become their mean and difference, in the encoder's order."""
+    channel_gains: tuple[int, ...] = ()
+    """Reversible: the size in the picture of an error of 1 in each component, in 64ths of an octave."""
+    exponent: int = 0
+    """Reversible: bits below 2 ** exponent go to the remainder."""
+    values: tuple[int, ...] = ()
+    """Reversible: if any, the sample values in use, which are coded by their index."""
+
+    @property
+    def reversible(self) -> bool:
+        return self.wavelet in REVERSIBLE
+
+    @cached_property
+    def channels(self) -> int:
+        """How many are coded."""
+        return self.page.channels - len(self.page.exact)
+
+    @property
+    def floating(self) -> bool:
+        return self.page.dtype.startswith("float")
+
+    @property
+    def has_exact(self) -> bool:
+        return self.masked or bool(self.page.exact)
+
+    @property
+    def has_remainder(self) -> bool:
+        return self.reversible and self.channels > 0 and (self.floating or self.exponent > 0)
+
+    @property
+    def tile(self) -> int:
+        return 1 << self.tile_bits
+
+    @property
+    def tiles_down(self) -> int:
+        return -(-self.page.height // self.tile)
+
+    @property
+    def tiles_across(self) -> int:
+        return -(-self.page.width // self.tile)
+
+    @property
+    def tiles(self) -> int:
+        return self.tiles_down * self.tiles_across
+
+    @property
+    def units(self) -> int:
+        return -(-self.count // self.group) * self.tiles
+
+    @property
+    def pixels(self) -> int:
+        return self.count * self.page.height * self.page.width
+
+
+@dataclass(frozen=True)
+class Layout:
+    coder: str
+    weights: tuple[tuple[int, ...], ...]
+    """For HL, LH and HH, in 256ths: the 12 neighbours in raster order, the parent, the children."""
+    stacks: tuple[Stack, ...]
+
+    @cached_property
+    def pages(self) -> tuple[Page, ...]:
+        return tuple(stack.page for stack in self.stacks for _ in range(stack.count))
+
+    @property
+    def pixels(self) -> int:
+        return sum(stack.pixels for stack in self.stacks)
+
+    @property
+    def units(self) -> int:
+        return sum(stack.units for stack in self.stacks)
+
+
+def numbered(stacks: tuple[Stack, ...]) -> Iterator[tuple[int, Stack]]:
+    """Each stack, with the index of its first page."""
+    first = 0
+    for stack in stacks:
+        yield first, stack
+        first += stack.count
+
+
+def peaks(stacks: tuple[Stack, ...]) -> dict[str, float]:
+    """PSNR's peak for each sample type: 255 for 8 bits, otherwise the range in use."""
+    ranges: dict[str, tuple[float, float]] = {}
+    for stack in stacks:
+        if stack.channels:
+            low, high = ranges.get(stack.page.dtype, (stack.low, stack.high))
+            ranges[stack.page.dtype] = min(low, stack.low), max(high, stack.high)
+    return {
+        dtype: 255 if dtype.endswith("int8") else min(high - low, 1e308) or 1
+        for dtype, (low, high) in ranges.items()
+    }

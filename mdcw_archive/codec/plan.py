@@ -1,0 +1,134 @@
+"""Choosing how each stack is divided and transformed."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from itertools import groupby
+
+import numpy as np
+
+from mdcw_archive.codec import colour, numbers, wavelets
+from mdcw_archive.codec.blocks import Block
+from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, REVERSIBLE, Stack
+from mdcw_archive.codec.page import Array, Page, Picture
+from mdcw_archive.codec.quality import Digest
+from mdcw_archive.codec.survey import Survey, survey
+
+ONE_TILE_SAMPLES = 1 << 23
+"""A page up to this size is not divided."""
+TILE_BITS = 10
+TILE_SAMPLES = 1 << 22
+GROUP_SAMPLES = 1 << 20
+PAPER_LEVELS = 5
+TRIAL_SIDE = 48
+TRIAL_SAMPLES = 1 << 16
+
+
+@dataclass(frozen=True)
+class Plan:
+    stacks: tuple[Stack, ...]
+    valid: int
+    """How many samples PSNR is taken over."""
+    largest: int
+    sample: Array
+    """Of the largest stack."""
+    digest: bytes | None
+    """Of all samples, when the plan is reversible."""
+
+
+def plan(picture: Picture, coder: str, reversible: bool, threads: int, progress: Callable[[int], None]) -> Plan:
+    """``progress`` is told of the pixels that have been read."""
+    digest = Digest() if reversible else None
+
+    def see(strip: Array) -> None:
+        if digest:
+            digest.update(strip)
+        progress(strip.shape[0] * strip.shape[1])
+
+    stacks = [divide(page, len(list(run)), coder, reversible) for page, run in groupby(picture.pages)]
+    largest = max(range(len(stacks)), key=lambda index: stacks[index].pixels * stacks[index].channels)
+    first = valid = 0
+    for index, stack in enumerate(stacks):
+        found = survey(picture, first, stack, threads, see)
+        samples = found.sample
+        stacks[index] = _choose(stack, found, samples)
+        first, valid = first + stack.count, valid + found.valid
+        if index == largest:
+            sample = samples
+    return Plan(tuple(stacks), valid, largest, sample, digest.value if digest else None)
+
+
+def divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
+    """The geometry of a stack, before its samples are known."""
+    samples = page.height * page.width * page.channels
+    side_bits = (max(page.height, page.width) - 1).bit_length()
+    levels = min(max(side_bits - 3, 0), MAX_LEVELS if coder == "context" else PAPER_LEVELS)
+    if samples <= ONE_TILE_SAMPLES and side_bits <= MAX_TILE_BITS:
+        tile_bits = side_bits
+    else:
+        tile_bits = min(TILE_BITS, ((TILE_SAMPLES // page.channels).bit_length() - 1) // 2)
+        # A tile's coefficients then depend on no more than the tiles next to it.
+        levels = min(levels, tile_bits - 4)
+    group = min(count, GROUP_SAMPLES // samples, MAX_UNIT_PLANES // page.channels)
+    group = max(group, 1) if tile_bits >= side_bits else 1
+    return Stack(count, page, 0, 0, False, "13/7" if reversible else "9/7", levels, tile_bits, group)
+
+
+def _choose(stack: Stack, found: Survey, sample: Array) -> Stack:
+    stack = replace(stack, masked=found.valid < stack.pixels * stack.channels)
+    if found.valid:
+        stack = replace(stack, low=found.low, high=found.high)
+    if not stack.channels:
+        return stack
+    trial = Block.alone(_thin(sample), stack).surround[0]
+    if not stack.reversible:
+        return replace(stack, matrices=colour.fit_matrices(numbers.to_real(trial, stack)))
+    stack = replace(stack, exponent=_exponent(stack, found), values=_sparse_values(stack, found))
+    options = [replace(stack, pairs=pairs) for pairs in colour.pairings(stack.channels)]
+    stack = min(options, key=lambda option: _bits(trial, option)) if options[1:] else stack
+    stack = min((replace(stack, wavelet=name) for name in REVERSIBLE), key=lambda option: _bits(trial, option))
+    return replace(stack, channel_gains=colour.pair_gains(stack.pairs, stack.channels))
+
+
+def _thin(sample: Array) -> Array:
+    """Small squares from all over a sample."""
+    pages, height, width, channels = sample.shape
+    tall, wide = min(height, TRIAL_SIDE), min(width, TRIAL_SIDE)
+    down, across = height // tall, width // wide
+    squares = pages * down * across
+    count = min(squares, max(TRIAL_SAMPLES // (tall * wide * channels), 1), 16)
+    chosen = [
+        (place // down, place % down * tall, int((0.5 + index * 0.618) % 1 * across) * wide)
+        for index in range(count)
+        for place in [(2 * index + 1) * pages * down // (2 * count)]
+    ]
+    return np.stack([sample[page, y : y + tall, x : x + wide] for page, y, x in chosen])
+
+
+def _bits(trial: Array, stack: Stack) -> float:
+    """A stand-in for the size of the stream."""
+    bands = wavelets.analyse(colour.to_planes(trial, stack), stack.wavelet, 2)
+    return sum(float(np.log2(np.abs(band).astype(np.float32) + 1).sum()) for band in bands[1:])
+
+
+def _exponent(stack: Stack, found: Survey) -> int:
+    if not stack.floating:
+        return max(int(stack.high - stack.low).bit_length() - numbers.WHOLE_BITS, 0)
+    span = math.frexp(stack.high / 2 - stack.low / 2)[1] + 1 if stack.high / 2 > stack.low / 2 else -1074
+    return max(span - numbers.WHOLE_BITS, found.grain) if stack.low or stack.high else 0
+
+
+def _sparse_values(stack: Stack, found: Survey) -> tuple[int, ...]:
+    """The values in use, if closing the gaps between them saves more than listing them costs."""
+    if found.counts is None:
+        return ()
+    low, high = int(stack.low), int(stack.high)
+    counts = found.counts[np.arange(low, high + 1)]  # negative values wrap, as their bit patterns do
+    used = np.flatnonzero(counts)
+    if len(used) < 2:
+        return ()
+    gaps = np.diff(used)
+    around = np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
+    saved = float(counts[used] @ np.log2(around))
+    listing = float((2 * np.log2(gaps) + 1).sum()) + 64
+    return tuple((used + low).tolist()) if saved > 2 * listing + found.valid / 16 else ()

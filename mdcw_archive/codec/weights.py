@@ -1,0 +1,67 @@
+"""Training the three sets of context weights (section 3.1)."""
+
+import numpy as np
+
+from mdcw_archive.codec.kernels import sampling
+from mdcw_archive.codec.layout import WEIGHT_COUNT
+from mdcw_archive.codec.page import Array
+
+WEIGHT_UNIT = 256
+CONTEXT_ROWS = 1500
+"""Of Eq. 2, from each band. The paper's coders take up to"""
+PAPER_ROWS = 1 << 16
+RIDGE = 1e-4
+"""Flat pictures make Eq. 4 singular."""
+TUNE = dict(power=0.5, total=1.0, planes=1, sym=1, floor=0)
+_NONE = np.zeros((0, 0), np.int32)
+
+
+def train(bands: list[Array], channels: int, coder: str) -> tuple[tuple[int, ...], ...]:
+    """Fit to the first component of quantised bands."""
+    if coder == "context":
+        sets = [_fit_context(_rows(bands, channels, first, len(bands), CONTEXT_ROWS)) for first in (1, 2, 3)]
+    else:
+        sets = [_solve(_normal(_rows(bands, channels, first, len(bands) - 3, PAPER_ROWS))) for first in (1, 2, 3)]
+    return tuple(map(tuple, np.rint(np.array(sets) * WEIGHT_UNIT).clip(-128, 127).astype(int).tolist()))
+
+
+def _rows(bands: list[Array], channels: int, first: int, stop: int, most: int) -> Array:
+    """Each row holds the magnitudes of a coefficient's 14 neighbours, then its own."""
+    rows = [np.zeros((0, WEIGHT_COUNT + 1), np.float32)]
+    planes = range(0, len(bands[0]), channels)
+    planes = planes[:: -(-len(planes) // 32)]
+    for index in range(max(first, first + 3 * ((len(bands) - 1) // 3 - 4)), stop, 3):
+        area = bands[index].shape[1] * bands[index].shape[2]
+        step = area * len(planes) // most | 1
+        for plane in planes:
+            parent = bands[index - 3][plane] if index > 3 else _NONE
+            child = bands[index + 3][plane] if index + 3 < len(bands) else _NONE
+            rows.append(np.empty((-(-area // step), WEIGHT_COUNT + 1), np.float32))
+            sampling.gather(bands[index][plane], parent, child, step, rows[-1])
+    return np.concatenate(rows)
+
+
+def _normal(rows: Array) -> Array:
+    """C'C of Eq. 4, with C'x as one more column."""
+    rows = rows.astype(np.float64)
+    product: Array = (rows.T @ rows)[:WEIGHT_COUNT]
+    product[:, :WEIGHT_COUNT] += np.eye(WEIGHT_COUNT) * (RIDGE * product.trace() / WEIGHT_COUNT + 1e-9)
+    return product
+
+
+def _solve(normal: Array) -> Array:
+    return np.linalg.solve(normal[:, :-1], normal[:, -1])
+
+
+def _fit_context(rows: Array) -> Array:
+    """Non-negative least squares. Roots keep a few large magnitudes from deciding it."""
+    normal = _normal(np.maximum(rows - TUNE["floor"], 0) ** TUNE["power"])
+    free = np.arange(WEIGHT_COUNT)
+    while (solution := _solve(normal[free][:, [*free, WEIGHT_COUNT]])).min(initial=0) < 0:
+        free = free[solution >= 0]
+    weights = np.zeros(WEIGHT_COUNT)
+    weights[free] = solution
+    if TUNE["sym"]:
+        weights[:12] = (weights[:12] + weights[11::-1]) / 2
+    weights += TUNE.get("add", 0.002)
+    return weights / weights.sum() * TUNE["total"]
