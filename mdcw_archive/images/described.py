@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 
-from construct import Byte, Flag, Float64b, GreedyBytes, If, Mapping, Prefixed, Struct, VarInt, this
+from construct import Byte, Flag, Float64b, If, Mapping, Struct, VarInt, this
 
 from mdcw_archive.codec.page import Array, Page
 from mdcw_archive.images import envelope
@@ -18,7 +18,7 @@ _LAYOUT = Struct(
     "maximum" / VarInt,
     "has_dpi" / Flag,
     "dpi" / If(this.has_dpi, Float64b[2]),
-    *(name / Prefixed(VarInt, GreedyBytes) for name in _BLOCKS),
+    *(name / envelope.BYTES for name in _BLOCKS),
 )
 _WORKING_COPIES = 6
 """Decoders hold coefficients, or samples of 32 bits, beside their result."""

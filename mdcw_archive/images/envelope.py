@@ -1,12 +1,13 @@
-"""The version number that starts every format's metadata."""
+"""What the metadata of all formats shares: a leading version number, and counted bytes."""
 
 from typing import Any
 
-from construct import Const, Construct, FocusedSeq, Terminated, VarInt
+from construct import Const, Construct, FocusedSeq, GreedyBytes, Prefixed, Terminated, VarInt
 
 from mdcw_archive.errors import TooNewError
 
 VERSION = 0
+BYTES = Prefixed(VarInt, GreedyBytes)
 
 
 def _versioned(layout: Construct) -> Construct:

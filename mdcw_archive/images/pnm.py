@@ -1,11 +1,12 @@
 """PBM, PGM, PPM, PAM and PFM. Headers are carried as they stand, comments and all."""
 
+import functools
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from construct import GreedyBytes, Prefixed, PrefixedArray, Struct, VarInt
+from construct import PrefixedArray, Struct, VarInt
 
 from mdcw_archive.codec.page import Array, Page, View
 from mdcw_archive.errors import UnreadableImageError
@@ -15,8 +16,7 @@ from mdcw_archive.images.output import Output, expect
 from mdcw_archive.images.source import NOT_AN_IMAGE, Image, NotCodable, Source, check_limits
 from mdcw_archive.limits import MAX_PAGES, check_metadata
 
-_BYTES = Prefixed(VarInt, GreedyBytes)
-_LAYOUT = Struct("headers" / PrefixedArray(VarInt, _BYTES), "trailer" / _BYTES)
+_LAYOUT = Struct("headers" / PrefixedArray(VarInt, envelope.BYTES), "trailer" / envelope.BYTES)
 
 _MAX_HEADER = 1 << 16
 _GAP = rb"(?:\s|#[^\r\n]*+[\r\n])++"
@@ -190,8 +190,14 @@ def _header_for(text: bytes, page: Page) -> _Header:
     return header
 
 
+@functools.lru_cache(maxsize=1)  # Describing each picture of a long sequence must not parse it each time.
+def _load(metadata: bytes) -> tuple[Sequence[bytes], bytes]:
+    fields = envelope.parse(_LAYOUT, metadata)
+    return fields.headers, fields.trailer
+
+
 def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
-    texts = envelope.parse(_LAYOUT, metadata).headers
+    texts, _ = _load(metadata)
     expect(len(texts) == len(pages), "number of pages")
     header = _header_for(texts[index], pages[index])
     if header.page.dtype == "bool":
@@ -207,9 +213,9 @@ def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
 
 
 def write(output: Output, metadata: bytes) -> list[str]:
-    fields = envelope.parse(_LAYOUT, metadata)
-    expect(len(fields.headers) == len(output.pages), "number of pages")
-    for index, text in enumerate(fields.headers):
+    texts, trailer = _load(metadata)
+    expect(len(texts) == len(output.pages), "number of pages")
+    for index, text in enumerate(texts):
         header, view = _header_for(text, output.pages[index]), output.views[index]
         output.file.write(header.text(view))
         line = header.line_bytes(view.width)
@@ -224,7 +230,7 @@ def write(output: Output, metadata: bytes) -> list[str]:
                 output.file.seek(start + view.height * line)
             else:
                 output.file.write(samples.pack(band, header.bits).data)
-    output.file.write(fields.trailer)
+    output.file.write(trailer)
     return []
 
 

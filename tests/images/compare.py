@@ -88,7 +88,7 @@ def _tiff_samples(data, page, index):
 
 
 def _raw_tags(file, data, offset):
-    """Code, type and bytes of each tag, with the tags of EXIF and GPS directories in place of their offsets."""
+    """Code, type and bytes of each tag, with EXIF and GPS directories in place of their offsets."""
     layout = file.tiff
     (count,) = struct.unpack_from(layout.tagnoformat, data, offset)
     tags = []

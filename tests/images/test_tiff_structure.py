@@ -127,3 +127,13 @@ def test_a_loop_of_directories_is_an_error():
 
 def test_a_plain_file_has_little_metadata():
     assert len(opened(tiff_bytes(noise((512, 512)), metadata=None, software=False)).metadata) < 50
+
+
+def test_the_layout_note_of_a_cloud_optimised_file_is_left_out():
+    note = b"GDAL_STRUCTURAL_METADATA_SIZE=000024 bytes\nLAYOUT=IFDS_BEFORE_DATA\n"
+    fields = {256: 1, 257: 1, 258: 8, 273: 8 + len(note), 279: 1}
+    entries = b"".join(struct.pack("<HHII", code, 4, 1, value) for code, value in fields.items())
+    data = b"II*\0" + struct.pack("<I", 9 + len(note)) + note + b"\7" + b"\5\0" + entries + bytes(4)
+    back = round_trip(data)
+    assert b"GDAL" not in back
+    assert tiff_open(back).asarray().tolist() == [[7]]

@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from construct import GreedyBytes, Prefixed, Struct, VarInt
+from construct import Struct, VarInt
 
 from mdcw_archive.codec.page import Array, Page
 from mdcw_archive.errors import DamagedError, UnreadableImageError
@@ -15,8 +15,7 @@ from mdcw_archive.images.description import Description
 from mdcw_archive.images.output import Output, expect
 from mdcw_archive.images.source import Image, NotCodable, Source, check_limits
 
-_BYTES = Prefixed(VarInt, GreedyBytes)
-_LAYOUT = Struct("header" / _BYTES, "end" / VarInt, "trailer" / _BYTES)
+_LAYOUT = Struct("header" / envelope.BYTES, "end" / VarInt, "trailer" / envelope.BYTES)
 
 
 @dataclass(frozen=True)

@@ -5,7 +5,7 @@ import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from construct import Byte, Bytes, Flag, GreedyBytes, Prefixed, PrefixedArray, Struct, VarInt
+from construct import Byte, Bytes, Flag, PrefixedArray, Struct, VarInt
 
 from mdcw_archive.codec.page import Page
 from mdcw_archive.images import envelope
@@ -31,14 +31,14 @@ PASSES = [(slice(top, None, down), slice(left, None, across)) for top, left, dow
 Chunk = tuple[bytes, bytes]
 """Name and content."""
 
-_CHUNKS = PrefixedArray(VarInt, Bytes(4) >> Prefixed(VarInt, GreedyBytes))
+_CHUNKS = PrefixedArray(VarInt, Bytes(4) >> envelope.BYTES)
 _LAYOUT = Struct(
     "depth" / Byte,
     "colour_type" / Byte,
     "interlaced" / Flag,
     "before" / _CHUNKS,
     "after" / _CHUNKS,
-    "trailer" / Prefixed(VarInt, GreedyBytes),
+    "trailer" / envelope.BYTES,
 )
 
 

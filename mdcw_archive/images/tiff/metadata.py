@@ -9,9 +9,7 @@ from construct import (
     Byte,
     Flag,
     FlagsEnum,
-    GreedyBytes,
     If,
-    Prefixed,
     PrefixedArray,
     Struct,
     Terminated,
@@ -29,12 +27,11 @@ from mdcw_archive.limits import MAX_PAGES
 
 _PLAIN, _PINNED, _LINKS = range(3)
 _FORMS = 4
-_BYTES = Prefixed(VarInt, GreedyBytes)
 _TAG = Struct(
     "code" / VarInt,
     "kind" / VarInt,
     "position" / If(this.kind % _FORMS == _PINNED, VarInt),
-    "value" / If(this.kind % _FORMS != _LINKS, _BYTES),
+    "value" / If(this.kind % _FORMS != _LINKS, envelope.BYTES),
     "links" / If(this.kind % _FORMS == _LINKS, PrefixedArray(VarInt, ZigZag)),
 )
 _STORAGE = Struct("bits" / Byte, "planar" / Flag, "tile_height" / VarInt, "tile_width" / VarInt)
@@ -47,8 +44,8 @@ _DIRECTORY = Struct(
 )
 _LAYOUT = Struct(
     "flags" / FlagsEnum(Byte, big_endian=1, big=2, ends_with_stray=4),
-    "directories" / PrefixedArray(VarInt, _BYTES),
-    "strays" / PrefixedArray(VarInt, VarInt >> _BYTES),
+    "directories" / PrefixedArray(VarInt, envelope.BYTES),
+    "strays" / PrefixedArray(VarInt, VarInt >> envelope.BYTES),
 )
 
 
