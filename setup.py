@@ -8,7 +8,7 @@ from setuptools import Extension, setup
 
 KERNELS = Path("mdcw_archive/codec/kernels")
 # Damaged streams may overflow integers, which must wrap. Unfused floats round alike on every CPU.
-FLAGS = [] if os.name == "nt" else ["-O3", "-g0", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing"]
+FLAGS = ["-O3", "-g0", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing"]
 
 extensions = [
     Extension(

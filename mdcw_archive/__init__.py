@@ -1,0 +1,61 @@
+"""A batch image archiver whose files can be cut at any byte.
+
+The names in ``__all__`` and the module ``mdcw_archive.pillow`` are the public interface.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+from mdcw_archive.errors import (
+    CutShortError,
+    DamagedError,
+    LimitError,
+    MdcwError,
+    NotAContainerError,
+    TooNewError,
+    UsageError,
+)
+
+if TYPE_CHECKING:
+    from mdcw_archive.archive.results import Result
+    from mdcw_archive.arrays import decode, encode, inspect, truncate
+    from mdcw_archive.container.info import Info
+    from mdcw_archive.folders import pack, unpack, verify
+
+__version__ = "1.0.0"
+__all__ = [
+    "CutShortError",
+    "DamagedError",
+    "Info",
+    "LimitError",
+    "MdcwError",
+    "NotAContainerError",
+    "Result",
+    "TooNewError",
+    "UsageError",
+    "decode",
+    "encode",
+    "inspect",
+    "pack",
+    "truncate",
+    "unpack",
+    "verify",
+]
+
+# Loaded on first use, so that the command starts without NumPy.
+_MODULES = {
+    **dict.fromkeys(("decode", "encode", "inspect", "truncate"), "arrays"),
+    **dict.fromkeys(("pack", "unpack", "verify"), "folders"),
+    "Info": "container.info",
+    "Result": "archive.results",
+}
+
+
+def __getattr__(name: str) -> object:
+    if name not in _MODULES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

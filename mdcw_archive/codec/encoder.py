@@ -75,27 +75,17 @@ class Encoder:
                 return encoded
             stop = Stop(tick=stop.tick - RETRY_TICKS)
 
-    def sample_error(self, goal: Goal) -> tuple[int, float]:
-        """The bytes that the sample takes at its share of a goal, and the error that they leave."""
-        coded = self._code_sample(goal, 1)
-        ends = [(0, coded.error)]
-        for size, removed in coded.marks.values():
-            ends.append((size, ends[-1][1] - removed))
-        return len(coded.data), ends[-1][1]
-
     def _stop(self, goal: Goal, share: float, margin: float) -> Stop:
         budget = None if goal.size is None else math.ceil(goal.size * share * margin)
         if goal.psnr is None:
             return Stop(budget)
         return Stop(budget, error=10 ** (-goal.psnr / 10) * self._plan.valid * share / margin**2)
 
-    def _code_sample(self, goal: Goal, margin: float) -> Coded:
+    def _trial_tick(self, goal: Goal) -> int:
+        """Where the sample reaches its share of the goal."""
         everything = sum(stack.pixels * stack.channels for stack in self._plan.stacks)
         share = sum(band.size for band in self._bands) / max(everything, 1)
-        return self._code_bands(self._bands, self._stack, self._stop(goal, share, margin))
-
-    def _trial_tick(self, goal: Goal) -> int:
-        coded = self._code_sample(goal, SAMPLE_MARGIN)
+        coded = self._code_bands(self._bands, self._stack, self._stop(goal, share, SAMPLE_MARGIN))
         if coded.complete:
             return Stop().tick
         return next((tick for tick, (size, _) in coded.marks.items() if size >= len(coded.data)), Stop().tick)

@@ -57,6 +57,10 @@ class Extent:
     def __len__(self) -> int:
         return self._starts[-1]
 
+    def __add__(self, other: Extent) -> Extent:
+        """Both lie in one store."""
+        return Extent(self._store, self._pieces + other._pieces)
+
     def _locate(self, offset: int, length: int) -> Iterator[Piece]:
         end = min(offset + length, len(self))
         index = bisect_right(self._starts, offset) - 1
@@ -90,23 +94,33 @@ def pack_lengths(lengths: Iterable[int]) -> bytes:
     return bytes(out)
 
 
+def unpack_lengths(data: bytes) -> list[int]:
+    """Ignores an unfinished last one."""
+    lengths = []
+    length = shift = 0
+    for byte in data:
+        length |= (byte & 0x7F) << shift
+        shift += 7
+        if byte < 0x80:
+            lengths.append(length)
+            length = shift = 0
+        elif shift > 56:
+            raise DamagedError("damaged (a number in a table is too large)")
+    return lengths
+
+
 def read_table(extent: Extent, offset: int, count: int) -> tuple[list[Piece], int] | None:
     """Locate the pieces that follow a table of their lengths, and their end. None if the table is cut."""
-    lengths: list[int] = []
-    length = shift = 0
-    while len(lengths) < count:
-        data = extent.read(offset, count - len(lengths))
+    table, missing = b"", count
+    while missing:
+        data = extent.read(offset + len(table), missing)
         if not data:
             return None
-        offset += len(data)
-        for byte in data:
-            length |= (byte & 0x7F) << shift
-            shift += 7
-            if byte < 0x80:
-                lengths.append(length)
-                length = shift = 0
-            elif shift > 56:
-                raise DamagedError("damaged (a length in a table is too large)")
+        table += data
+        missing -= sum(byte < 0x80 for byte in data)
+        if len(table) > 9 * count:
+            raise DamagedError("damaged (a table is too long)")
+    lengths, offset = unpack_lengths(table), offset + len(table)
     starts = list(accumulate(lengths, initial=offset))
     return list(zip(starts, lengths, strict=False)), starts[-1]
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,8 @@ COLOUR_BLOCK = 16
 """The most channels that one colour matrix mixes."""
 STEPS_PER_OCTAVE = 8
 WEIGHT_COUNT = 14
+WHOLE_BITS = 20
+"""The most bits of a sample that go through a reversible wavelet."""
 
 
 @dataclass(frozen=True)
@@ -69,6 +72,17 @@ class Stack:
     @property
     def has_remainder(self) -> bool:
         return self.reversible and self.channels > 0 and (self.floating or self.exponent > 0)
+
+    @property
+    def whole_range(self) -> tuple[int, int]:
+        """Reversible: the lowest whole part of a sample, and how far the highest lies above it."""
+        if self.values:
+            return 0, len(self.values) - 1
+        low, high = (
+            int(math.ldexp(end, -self.exponent)) if self.floating else int(end) >> self.exponent
+            for end in (self.low, self.high)
+        )
+        return low, high - low
 
     @property
     def tile(self) -> int:

@@ -10,8 +10,6 @@ from mdcw_archive.codec.page import Array
 NARROW = 1 << 16
 """Integers that span less are coded lossily as they are. All else is scaled to span"""
 WIDE_SPAN = 1 << 19
-WHOLE_BITS = 20
-"""The most bits of a sample that go through a reversible wavelet."""
 
 
 def bits_of(samples: Array) -> Array:
@@ -80,20 +78,9 @@ def from_real(real: Array, stack: Stack) -> Array:
     return _from_offsets(np.minimum(np.rint(fraction * span), most), int(stack.low), dtype)
 
 
-def whole_range(stack: Stack) -> tuple[int, int]:
-    """The lowest whole part of a sample, and how far the highest lies above it."""
-    if stack.values:
-        return 0, len(stack.values) - 1
-    low, high = (
-        int(math.ldexp(end, -stack.exponent)) if stack.floating else int(end) >> stack.exponent
-        for end in (stack.low, stack.high)
-    )
-    return low, high - low
-
-
 def to_whole(samples: Array, stack: Stack) -> Array:
     """As int32, of the same shape."""
-    base, span = whole_range(stack)
+    base, span = stack.whole_range
     if stack.values:
         index = np.searchsorted(stack.values, np.arange(stack.low, stack.high + 1))
         offsets = index.astype(np.int32)[_offsets(samples, int(stack.low))]
@@ -108,7 +95,7 @@ def to_whole(samples: Array, stack: Stack) -> Array:
 
 def from_whole(whole: Array, stack: Stack) -> Array:
     """Overwrites its argument."""
-    base, span = whole_range(stack)
+    base, span = stack.whole_range
     dtype = stack.page.dtype
     whole += span // 2
     whole.clip(0, span, out=whole)
@@ -132,5 +119,5 @@ def remainder(samples: Array, stack: Stack) -> Array:
 
 def number_size(stack: Stack, peak: float) -> float:
     """About how large a difference of 1 between numbers is, as a share of the peak."""
-    low, high = (0, whole_range(stack)[1]) if stack.reversible else real_range(stack)
+    low, high = (0, stack.whole_range[1]) if stack.reversible else real_range(stack)
     return max((stack.high / peak - stack.low / peak) / (high - low), 1e-100) if high > low else 1 / 255

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdcw_archive.codec import colour, numbers, wavelets
 from mdcw_archive.codec.blocks import Block
-from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, REVERSIBLE, Stack
+from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, REVERSIBLE, WHOLE_BITS, Stack
 from mdcw_archive.codec.page import Array, Page, Picture
 from mdcw_archive.codec.quality import Digest
 from mdcw_archive.codec.survey import Survey, survey
@@ -113,9 +113,9 @@ def _bits(trial: Array, stack: Stack) -> float:
 
 def _exponent(stack: Stack, found: Survey) -> int:
     if not stack.floating:
-        return max(int(stack.high - stack.low).bit_length() - numbers.WHOLE_BITS, 0)
+        return max(int(stack.high - stack.low).bit_length() - WHOLE_BITS, 0)
     span = math.frexp(stack.high / 2 - stack.low / 2)[1] + 1 if stack.high / 2 > stack.low / 2 else -1074
-    return max(span - numbers.WHOLE_BITS, found.grain) if stack.low or stack.high else 0
+    return max(span - WHOLE_BITS, found.grain) if stack.low or stack.high else 0
 
 
 def _sparse_values(stack: Stack, found: Survey) -> tuple[int, ...]:

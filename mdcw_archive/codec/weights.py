@@ -12,7 +12,8 @@ CONTEXT_ROWS = 1500
 PAPER_ROWS = 1 << 16
 RIDGE = 1e-4
 """Flat pictures make Eq. 4 singular."""
-TUNE = dict(power=0.5, total=1.0, planes=1, sym=1, floor=0)
+EVEN_SHARE = 0.01
+"""Added to every weight of the context coder, so that no neighbour is ignored."""
 _NONE = np.zeros((0, 0), np.int32)
 
 
@@ -21,7 +22,7 @@ def train(bands: list[Array], channels: int, coder: str) -> tuple[tuple[int, ...
     if coder == "context":
         sets = [_fit_context(_rows(bands, channels, first, len(bands), CONTEXT_ROWS)) for first in (1, 2, 3)]
     else:
-        sets = [_solve(_normal(_rows(bands, channels, first, len(bands) - 3, PAPER_ROWS))) for first in (1, 2, 3)]
+        sets = [_fit_paper(_rows(bands, channels, first, len(bands) - 3, PAPER_ROWS)) for first in (1, 2, 3)]
     return tuple(map(tuple, np.rint(np.array(sets) * WEIGHT_UNIT).clip(-128, 127).astype(int).tolist()))
 
 
@@ -42,8 +43,8 @@ def _rows(bands: list[Array], channels: int, first: int, stop: int, most: int) -
 
 
 def _normal(rows: Array) -> Array:
-    """C'C of Eq. 4, with C'x as one more column."""
-    rows = rows.astype(np.float64)
+    """C'C of Eq. 4, with C'x as one more column. Roots keep a few large magnitudes from deciding the fit."""
+    rows = np.sqrt(rows).astype(np.float64)
     product: Array = (rows.T @ rows)[:WEIGHT_COUNT]
     product[:, :WEIGHT_COUNT] += np.eye(WEIGHT_COUNT) * (RIDGE * product.trace() / WEIGHT_COUNT + 1e-9)
     return product
@@ -53,15 +54,19 @@ def _solve(normal: Array) -> Array:
     return np.linalg.solve(normal[:, :-1], normal[:, -1])
 
 
+def _fit_paper(rows: Array) -> Array:
+    """Only the order of the degrees matters, so weights too large for a byte are all scaled down."""
+    weights = _solve(_normal(rows))
+    return weights / max(2 * np.abs(weights).max(), 1)
+
+
 def _fit_context(rows: Array) -> Array:
-    """Non-negative least squares. Roots keep a few large magnitudes from deciding it."""
-    normal = _normal(np.maximum(rows - TUNE["floor"], 0) ** TUNE["power"])
+    """Non-negative least squares. The weights then sum to 1."""
+    normal = _normal(rows)
     free = np.arange(WEIGHT_COUNT)
     while (solution := _solve(normal[free][:, [*free, WEIGHT_COUNT]])).min(initial=0) < 0:
         free = free[solution >= 0]
     weights = np.zeros(WEIGHT_COUNT)
     weights[free] = solution
-    if TUNE["sym"]:
-        weights[:12] = (weights[:12] + weights[11::-1]) / 2
-    weights += TUNE.get("add", 0.002)
-    return weights / weights.sum() * TUNE["total"]
+    weights += EVEN_SHARE
+    return weights / weights.sum()

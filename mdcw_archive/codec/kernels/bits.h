@@ -1,14 +1,9 @@
 /* Comparisons that give one bit for each element. Every x86-64 CPU has SSE2. */
 #include <stdint.h>
 
-#if defined(_MSC_VER)
-#include <intrin.h>
-static inline int lowest_bit(uint64_t word) { unsigned long at; _BitScanForward64(&at, word); return (int)at; }
-#else
 static inline int lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
-#endif
 
-#if defined(__SSE2__) || defined(_M_X64)
+#if defined(__SSE2__)
 #include <emmintrin.h>
 #define LOAD(at) _mm_loadu_si128((const __m128i *)(at))
 

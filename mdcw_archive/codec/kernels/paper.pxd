@@ -79,10 +79,17 @@ cdef inline void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
 
 
 cdef inline void dilate_cluster(Unit* u, Band* b, int start) noexcept nogil:
-    """Step 4: dilate the coefficients found from `start` on, and those that this finds."""
-    while start < b.count and not u.coder.stopped:
-        dilate(u, b, b.found[start])
-        start += 1
+    """Step 4, depth first: dilate each coefficient found from `start` on, and at once what that finds."""
+    cdef int at, depth = 0
+    while not u.coder.stopped:
+        for at in range(b.count - 1, start - 1, -1):
+            u.pending[depth] = at
+            depth += 1
+        if depth == 0:
+            return
+        depth -= 1
+        start = b.count
+        dilate(u, b, b.found[u.pending[depth]])
 
 
 cdef inline void grow_paper_seed(Unit* u, Band* b, int y, int x) noexcept nogil:

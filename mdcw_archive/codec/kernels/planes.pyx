@@ -125,7 +125,8 @@ cdef class Planes:
                 b += 1
         self.memory = <char*>calloc(size, 1)
         self.found = <Found*>malloc((area + 1) * sizeof(Found))
-        if not self.memory or not self.found:
+        self.unit.pending = <int*>malloc((area + 1) * sizeof(int))
+        if not (self.memory and self.found and self.unit.pending):
             raise MemoryError
         size = area = 0
         for index in range(self.unit.band_count):
@@ -139,6 +140,7 @@ cdef class Planes:
         free(self.unit.bands)
         free(self.memory)
         free(self.found)
+        free(self.unit.pending)
 
     cdef int attach_values(self) except -1:
         cdef const int32_t[:, :, :] values

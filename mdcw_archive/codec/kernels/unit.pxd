@@ -80,6 +80,7 @@ cdef struct Unit:
     int strategy
     const int16_t* weights  # WEIGHTS for each orientation
     uint8_t score_class[MAX_SCORE + 1]
+    int* pending  # a stack of entries in a band's `found`
     int64_t groups[MAX_GROUP + 1][3]  # P of Fig. 8: by N, how often M was 0, 1 and more
 
 

@@ -1,0 +1,1 @@
+"""The .mdcw file: its declaration, and building, parsing, checking and cutting it."""

@@ -1,0 +1,111 @@
+"""How much of a stream fits a rate or reaches a quality, and the container that holds only that."""
+
+from dataclasses import dataclass, replace
+
+from mdcw_archive.codec.curve import Curve
+from mdcw_archive.codec.extent import pack_lengths
+from mdcw_archive.container.fields import Contents, Part, build_header, curve_bytes
+from mdcw_archive.container.header import Coding, Container, Header, Settings
+from mdcw_archive.container.reading import Opened, shortened
+from mdcw_archive.container.runs import CRC_SIZE, runs
+from mdcw_archive.container.writing import FRAME_SIZE
+
+LEAST_BUDGET = 1024
+EXACT_SHARE = 10
+"""Exact parts take up to one part in this many of a budget. Any more comes on top."""
+
+
+def budget_of(bpp: float, pixels: int) -> int:
+    return max(int(bpp * pixels / 8), LEAST_BUDGET)
+
+
+def size_of(container: Container) -> int:
+    header, length = container.header, len(container.stream)
+    parts = _unchecked_parts(container)
+    checks = bytes(CRC_SIZE * sum(1 for _ in runs(length, header.coded)))
+    built = build_header(header, Contents(parts, length, checks))
+    return FRAME_SIZE + len(built) + sum(part.length for part in parts) + length
+
+
+def _unchecked_parts(container: Container) -> tuple[Part, ...]:
+    return tuple(Part(kind, len(part), 0) for kind, part in container.parts.items())
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """The sizes that cuts would give a coded container. It is small, and holds no file open."""
+
+    settings: Settings
+    curve: Curve
+    pixels: int
+    size: int
+    """Uncut."""
+    exact: int
+    """The bytes of all parts."""
+    bare: int
+    """The size with no stream, less the fields that grow with it."""
+
+    @classmethod
+    def of(cls, header: Header, parts: tuple[Part, ...], size: int) -> "Ruler":
+        coding = header.body
+        assert isinstance(coding, Coding)
+        empty = replace(coding, curve=Curve(0, (0,)), digest=None)
+        cut = Header(replace(header.settings, bpp=1), empty, header.source)
+        exact = sum(part.length for part in parts)
+        bare = FRAME_SIZE + len(build_header(cut, Contents(parts, 0, b""))) + exact - _growing(empty.curve)
+        return cls(header.settings, coding.curve, coding.layout.pixels, size, exact, bare)
+
+    @classmethod
+    def of_opened(cls, opened: Opened) -> "Ruler":
+        return cls.of(opened.header, opened.contents.parts, opened.size)
+
+    @classmethod
+    def of_container(cls, container: Container) -> "Ruler":
+        return cls.of(container.header, _unchecked_parts(container), size_of(container))
+
+    def size_at(self, length: int | None) -> int:
+        if length is None:
+            return self.size
+        return self.bare + _growing(self.curve.cut(length)) + length
+
+    def length_within(self, budget: int) -> int | None:
+        """None if the container fits as it is. The stream has at least half of any budget."""
+        allowed = budget + max(self.exact - budget // EXACT_SHARE, 0)
+        if self.size <= allowed:
+            return None
+        length = max(allowed - self.bare - _growing(self.curve.cut(allowed)), budget // 2)
+        return self._worthwhile(length)
+
+    def length_for(self, target: Settings) -> int | None:
+        """None if the target needs no cut."""
+        if self.settings.same_target(target):
+            return None
+        if target.bpp is not None:
+            return self.length_within(budget_of(target.bpp, self.pixels))
+        assert target.psnr is not None
+        length = self.curve.size(target.psnr)
+        least = None if length is None else self.length_within(LEAST_BUDGET)
+        return None if length is None or least is None else self._worthwhile(max(length, least))
+
+    def _worthwhile(self, length: int) -> int | None:
+        """Keeping all of the embedded stream still drops the digest and the remainder."""
+        length = min(length, self.curve.length)
+        return length if self.size_at(length) < self.size else None
+
+
+def _growing(curve: Curve) -> int:
+    """The bytes of a cut container's header that depend on its stream."""
+    table = len(curve_bytes(curve))
+    return len(pack_lengths([curve.length, table])) + table + CRC_SIZE * sum(1 for _ in runs(curve.length, True))
+
+
+def cut_target(bpp: float | None = None, psnr: float | None = None) -> Settings:
+    return Settings(bpp, psnr, cut=True).check()
+
+
+def cut(container: Container, length: int | None, target: Settings) -> Container:
+    if length is None:
+        return container
+    container = shortened(container, length)
+    settings = replace(container.header.settings, bpp=target.bpp, psnr=target.psnr, cut=target.cut)
+    return replace(container, header=replace(container.header, settings=settings))

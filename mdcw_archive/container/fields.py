@@ -1,0 +1,162 @@
+"""Between a header's dataclasses and the bytes that the schema declares."""
+
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import accumulate, compress, pairwise
+from typing import Any, TypeVar
+
+from construct import ConstructError
+
+from mdcw_archive.codec.curve import Curve
+from mdcw_archive.codec.extent import pack_lengths, unpack_lengths
+from mdcw_archive.codec.layout import CODERS, REVERSIBLE, WAVELETS, WEIGHT_COUNT, Layout, Stack
+from mdcw_archive.codec.page import SAMPLE_TYPES, Page
+from mdcw_archive.container import schema
+from mdcw_archive.container.header import FORMATS, Coding, Header, Settings, Source, Storing
+from mdcw_archive.deflate import deflate, inflate
+from mdcw_archive.errors import DamagedError, TooNewError
+
+T = TypeVar("T")
+MAX_REASON = 48
+MAX_VALUES = 1 << 16
+_WEIGHTS = struct.Struct(f"{WEIGHT_COUNT}b")
+
+
+@dataclass(frozen=True)
+class Part:
+    kind: int
+    length: int
+    crc: int
+
+
+@dataclass(frozen=True)
+class Contents:
+    """What follows the header, and its checksums."""
+
+    parts: tuple[Part, ...]
+    stream_length: int
+    checks: bytes
+
+
+def build_header(header: Header, contents: Contents) -> bytes:
+    settings, body = header.settings, header.body
+    target = "bpp" if settings.bpp is not None else "lossless" if settings.psnr is None else "psnr"
+    built: bytes = schema.HEADER.build(
+        {
+            "kind": schema.KINDS.index("coded" if isinstance(body, Coding) else "stored"),
+            "coder": CODERS.index(settings.coder),
+            "flags": {**vars(settings), "target": schema.TARGETS.index(target), "source": bool(header.source)},
+            "target": settings.bpp or settings.psnr or 0,
+            "source": header.source and asdict(header.source),
+            "stream_length": contents.stream_length,
+            "body": _coding_fields(body, contents.stream_length) if isinstance(body, Coding) else _storing_fields(body),
+            "parts": [vars(part) for part in contents.parts],
+            "checks": contents.checks,
+        }
+    )
+    return built
+
+
+def curve_bytes(curve: Curve) -> bytes:
+    return pack_lengths(after - before for before, after in pairwise((0, *curve.levels)))
+
+
+def _storing_fields(storing: Storing) -> dict[str, Any]:
+    return {"flags": {**vars(storing), "reserved": 0}, "reason": storing.reason.encode()[:MAX_REASON]}
+
+
+def _coding_fields(coding: Coding, stream_length: int) -> dict[str, Any]:
+    return {
+        "format": FORMATS.index(coding.format),
+        "flags": {"reserved": 0, "channel_axis": coding.channel_axis, "lossless": bool(coding.digest)},
+        "stacks": [_stack_fields(stack) for stack in coding.layout.stacks],
+        "psnr": math.nan if coding.psnr is None else coding.psnr,
+        "digest": coding.digest,
+        "remainder_length": stream_length - coding.curve.length,
+        "curve": curve_bytes(coding.curve),
+        "weights": b"".join(_WEIGHTS.pack(*weights) for weights in coding.layout.weights),
+    }
+
+
+def _stack_fields(stack: Stack) -> dict[str, Any]:
+    used = bytearray(int(stack.high - stack.low) + 1 if stack.values else 0)
+    for value in stack.values:
+        used[value - int(stack.low)] = 1
+    number = float if stack.floating else int
+    return {
+        **vars(stack),
+        **vars(stack.page),
+        "dtype": SAMPLE_TYPES.index(stack.page.dtype),
+        "nodata": number(stack.page.nodata or 0),
+        "flags": {
+            "wavelet": WAVELETS.index(stack.wavelet),
+            "reversible": stack.reversible,
+            "masked": stack.masked,
+            "nodata": stack.page.nodata is not None,
+        },
+        "transform": {**vars(stack), "values": deflate(bytes(used)) if used else b""},
+    }
+
+
+def parse_header(data: bytes) -> tuple[Header, Contents]:
+    _known("kind of container", schema.KINDS, data[0] if data else 0)
+    try:
+        fields = schema.HEADER.parse(data)
+    except (ConstructError, OverflowError) as error:
+        raise DamagedError("damaged (the header is malformed)") from error
+    flags, coder = fields.flags, _known("coder", CODERS, fields.coder)
+    target = _known("kind of target", schema.TARGETS, flags.target)
+    bpp, psnr = (fields.target if target == name else None for name in ("bpp", "psnr"))
+    settings = Settings(bpp, psnr, coder, flags.best, flags.always_encode, flags.cut)
+    _known("flag", [None], fields.body.flags.reserved)
+    if schema.KINDS[fields.kind] == "stored":
+        stored = fields.body
+        body: Coding | Storing = Storing(
+            stored.reason.decode(errors="replace"), stored.flags.failed, stored.flags.deflated
+        )
+    else:
+        body = _coding(fields.body, coder, fields.stream_length)
+    source = fields.source and Source(fields.source.size, fields.source.sha256, fields.source.mtime_ns, fields.source.mode)
+    parts = tuple(Part(part.kind, part.length, part.crc) for part in fields.parts)
+    return Header(settings, body, source), Contents(parts, fields.stream_length, fields.checks)
+
+
+def _known(what: str, choices: Sequence[T], number: int) -> T:
+    if number >= len(choices):
+        raise TooNewError(f"too new (it uses {what} {number}); upgrade mdcw-archive")
+    return choices[number]
+
+
+def _coding(fields: Any, coder: str, stream_length: int) -> Coding:
+    layout = Layout(coder, tuple(_WEIGHTS.iter_unpack(fields.weights)), tuple(map(_stack, fields.stacks)))
+    return Coding(
+        _known("source format", FORMATS, fields.format),
+        layout,
+        Curve(stream_length - (fields.remainder_length or 0), tuple(accumulate(unpack_lengths(fields.curve)))),
+        None if math.isnan(fields.psnr) else fields.psnr,
+        fields.digest,
+        fields.flags.channel_axis,
+    )
+
+
+def _stack(fields: Any) -> Stack:
+    dtype = _known("sample type", SAMPLE_TYPES, fields.dtype)
+    wavelet = _known("wavelet", WAVELETS, fields.flags.wavelet)
+    page = Page(fields.height, fields.width, fields.channels, dtype, tuple(fields.exact), fields.nodata)
+    common = (fields["count"], page, fields.low, fields.high, fields.flags.masked, wavelet)
+    common += (fields.levels, fields.tile_bits, fields.group)
+    transform = fields.transform
+    if fields.flags.reversible != (wavelet in REVERSIBLE):
+        raise DamagedError("damaged (the header names the wrong kind of wavelet)")
+    if not fields.flags.reversible:
+        return Stack(*common, step=transform.step, matrices=tuple(transform.matrices))
+    used = inflate(transform["values"], MAX_VALUES) if transform["values"] else b""
+    return Stack(
+        *common,
+        pairs=tuple(map(tuple, transform.pairs)),
+        channel_gains=tuple(transform.channel_gains),
+        exponent=transform.exponent,
+        values=tuple(fields.low + offset for offset in compress(range(len(used)), used)),
+    )

@@ -1,0 +1,144 @@
+"""What a container says about itself."""
+
+from __future__ import annotations
+
+import math
+import struct
+from dataclasses import dataclass, field
+from numbers import Real
+
+from mdcw_archive.codec.curve import Curve
+from mdcw_archive.codec.extent import Extent
+from mdcw_archive.codec.layout import CODERS, Layout
+from mdcw_archive.codec.payload import Payload
+from mdcw_archive.deflate import inflate
+from mdcw_archive.errors import UsageError
+from mdcw_archive.limits import MAX_METADATA
+
+VERSION = 1
+FORMATS = ("array", "tiff", "png", "pnm", "bmp", "jpeg", "webp", "jpeg2000")
+# Kinds of part. A reader may pass over an unknown odd kind, and must refuse an unknown even one.
+METADATA, EXACT, NAME_TAIL = 2, 4, 1
+MAX_TARGET = 1e6
+
+
+def check_positive(name: str, value: object) -> None:
+    if value is not None and not (isinstance(value, Real) and 0 < float(value) <= MAX_TARGET):
+        raise UsageError(f"{name} must be a number above 0 and at most {MAX_TARGET:,.0f}, not {value!r}")
+
+
+def check_count(name: str, value: object, least: int = 1) -> None:
+    if not (hasattr(value, "__index__") and value.__index__() >= least):
+        raise UsageError(f"{name} must be a whole number of at least {least}, not {value!r}")
+
+
+def single(value: float | None) -> float | None:
+    """Rounded to the 32 bits that a header keeps of it."""
+    return None if value is None else struct.unpack("f", struct.pack("f", value))[0]
+
+
+@dataclass(frozen=True)
+class Source:
+    size: int
+    sha256: bytes
+    mtime_ns: int
+    mode: int
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """What was asked for. With neither target, it is lossless."""
+
+    bpp: float | None = None
+    psnr: float | None = None
+    coder: str = "context"
+    best: bool = False
+    always_encode: bool = False
+    cut: bool = False
+    """The target is that of a later truncation."""
+
+    def check(self) -> Settings:
+        check_positive("bpp", self.bpp)
+        check_positive("psnr", self.psnr)
+        if self.bpp is not None and self.psnr is not None:
+            raise UsageError("give either bpp or psnr, not both")
+        if self.coder not in CODERS:
+            raise UsageError(f"the coder must be one of {', '.join(CODERS)}, not {self.coder!r}")
+        return self
+
+    @property
+    def lossless(self) -> bool:
+        return self.bpp is None and self.psnr is None
+
+    def same_target(self, other: Settings) -> bool:
+        return (single(self.bpp), single(self.psnr), self.cut) == (single(other.bpp), single(other.psnr), other.cut)
+
+    def matches(self, other: Settings) -> bool:
+        method = (self.coder, self.best, self.always_encode) == (other.coder, other.best, other.always_encode)
+        return method and self.same_target(other)
+
+
+@dataclass(frozen=True)
+class Coding:
+    format: str
+    layout: Layout
+    curve: Curve
+    """Its length is the embedded stream's. Any bytes after that are the remainder."""
+    psnr: float | None = None
+    """As measured against the source."""
+    digest: bytes | None = None
+    """Of the samples, if and only if the container is lossless."""
+    channel_axis: bool = False
+    """The source was an array with a third axis of length 1."""
+
+    @property
+    def known_psnr(self) -> float | None:
+        """Measured or not, but never an estimate."""
+        return math.inf if self.digest else self.psnr
+
+
+@dataclass(frozen=True)
+class Storing:
+    reason: str
+    failed: bool = False
+    """The source is an image that could not be read."""
+    deflated: bool = False
+
+
+@dataclass(frozen=True)
+class Header:
+    settings: Settings
+    body: Coding | Storing
+    source: Source | None = None
+
+    @property
+    def coded(self) -> bool:
+        return isinstance(self.body, Coding)
+
+
+@dataclass(frozen=True)
+class Container:
+    header: Header
+    stream: Extent
+    parts: dict[int, Extent] = field(default_factory=dict)
+
+    @property
+    def coding(self) -> Coding:
+        body = self.header.body
+        if isinstance(body, Storing):
+            raise UsageError(f"holds a stored file ({body.reason}), not a coded picture; unpack restores it")
+        return body
+
+    @property
+    def payload(self) -> Payload:
+        length = self.coding.curve.length
+        return Payload(
+            self.coding.layout,
+            self.parts.get(EXACT) or Extent.of(b""),
+            self.stream.part(0, length),
+            self.stream.part(length, len(self.stream) - length),
+        )
+
+    @property
+    def metadata(self) -> bytes:
+        return inflate(self.parts[METADATA].read(), MAX_METADATA) if METADATA in self.parts else b""

@@ -1,0 +1,83 @@
+"""A container's header as users see it."""
+
+import math
+from dataclasses import dataclass, replace
+
+from mdcw_archive.codec.layout import peaks
+from mdcw_archive.container.cutting import Ruler
+from mdcw_archive.container.header import VERSION, Storing
+from mdcw_archive.container.reading import Opened
+
+
+@dataclass(frozen=True, kw_only=True)
+class Info:
+    """What `inspect` returns. Geometry and transforms are the first page's; a stored file has none."""
+
+    version: int
+    bytes: int
+    """The size that the container has when it is whole."""
+    stream_offset: int
+    """The position of the bitstream's first byte."""
+    exact_bytes: int
+    """Of metadata, alpha and masks, which no cut touches."""
+    lossless: bool
+    stored_reason: str | None = None
+    source_format: str | None = None
+    source_bytes: int | None
+    source_sha256: str | None
+    source_mtime_ns: int | None
+    source_mode: int | None
+    width: int | None = None
+    height: int | None = None
+    channels: int | None = None
+    dtype: str | None = None
+    pages: int | None = None
+    tiles: int | None = None
+    coder: str | None = None
+    wavelet: str | None = None
+    levels: int | None = None
+    weights: tuple[tuple[int, ...], ...] | None = None
+    """For HL, LH and HH, in 256ths: the 12 neighbours in raster order, the parent, the children."""
+    bpp: float | None = None
+    psnr: float | None = None
+    """As measured when packing. None if it was not, and for a lossless container."""
+    peak: float | None = None
+    estimates: tuple[tuple[float, float], ...] = ()
+    """The estimated PSNR of cuts, as (bpp, dB), up to the container's own rate."""
+
+
+def describe(opened: Opened) -> Info:
+    source, body = opened.header.source, opened.header.body
+    info = Info(
+        version=VERSION,
+        bytes=opened.size,
+        stream_offset=opened.stream_offset,
+        exact_bytes=opened.stream_offset - opened.parts_offset,
+        lossless=isinstance(body, Storing) or bool(body.digest),
+        source_bytes=source.size if source else None,
+        source_sha256=source.sha256.hex() if source else None,
+        source_mtime_ns=source.mtime_ns if source else None,
+        source_mode=source.mode if source else None,
+    )
+    if isinstance(body, Storing):
+        return replace(info, stored_reason=body.reason)
+    layout, ruler = body.layout, Ruler.of_opened(opened)
+    stack = layout.stacks[0]
+    return replace(
+        info,
+        source_format=body.format,
+        width=stack.page.width,
+        height=stack.page.height,
+        channels=stack.page.channels,
+        dtype=stack.page.dtype,
+        pages=sum(each.count for each in layout.stacks),
+        tiles=stack.tiles,
+        coder=layout.coder,
+        wavelet=stack.wavelet,
+        levels=stack.levels,
+        weights=layout.weights,
+        bpp=8 * opened.size / layout.pixels,
+        psnr=body.psnr if body.psnr is not None and math.isfinite(body.psnr) else None,
+        peak=next(iter(peaks(layout.stacks).values()), None),
+        estimates=tuple((8 * ruler.size_at(size) / layout.pixels, psnr) for size, psnr in body.curve.points[1:]),
+    )

@@ -1,0 +1,61 @@
+"""Which part of a container a reader wants."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mdcw_archive.codec.page import Page, View
+from mdcw_archive.container.cutting import Ruler, cut, cut_target
+from mdcw_archive.container.header import check_count, check_positive
+from mdcw_archive.container.reading import Opened, Salvage
+from mdcw_archive.errors import UsageError
+
+MAX_REDUCE = 30
+
+
+@dataclass(frozen=True)
+class Selection:
+    bpp: float | None = None
+    reduce: int = 0
+    region: tuple[int, int, int, int] | None = None
+    """X, Y, width and height in the pixels of the first page, before any reduction."""
+    partial: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive("bpp", self.bpp)
+        check_count("reduce", self.reduce, 0)
+        if self.reduce > MAX_REDUCE:
+            raise UsageError(f"reduce must be at most {MAX_REDUCE}, not {self.reduce}")
+        if self.region is not None:
+            if not isinstance(self.region, Sequence) or len(self.region) != 4:
+                raise UsageError(f"a region is X, Y, width and height, not {self.region!r}")
+            for name, value, least in zip(("X", "Y", "width", "height"), self.region, (0, 0, 1, 1), strict=True):
+                check_count(f"the region's {name}", value, least)
+
+    def read(self, opened: Opened) -> Salvage:
+        """Checks only the bytes that the rate needs."""
+        length = None
+        target = cut_target(self.bpp)
+        if self.bpp is not None and opened.header.coded:
+            length = Ruler.of_opened(opened).length_for(target)
+        salvage = opened.salvage(length) if self.partial else Salvage(opened.checked(length))
+        return Salvage(cut(salvage.container, length, target), salvage.fault)
+
+    def views(self, pages: Sequence[Page]) -> list[View] | None:
+        """None for whole pages."""
+        if not self.reduce and self.region is None:
+            return None
+        first = pages[0]
+        if self.region and (self.region[0] >= first.width or self.region[1] >= first.height):
+            raise UsageError(f"the region lies outside the picture of {first.width} x {first.height} pixels")
+        return [self._view(page, first) for page in pages]
+
+    def _view(self, page: Page, first: Page) -> View:
+        """In a page of another size, such as a pyramid's, the region covers the same share."""
+        x, y, width, height = map(int, self.region or (0, 0, first.width, first.height))
+        top, bottom = self._span(y, height, first.height, page.height)
+        left, right = self._span(x, width, first.width, page.width)
+        return View(top, left, bottom - top, right - left, int(self.reduce))
+
+    def _span(self, start: int, size: int, whole: int, length: int) -> tuple[int, int]:
+        scale = whole << int(self.reduce)
+        return start * length // scale, -(-min(start + size, whole) * length // scale)

@@ -1,0 +1,110 @@
+"""The one place where a parsed header is checked. Code after this trusts it."""
+
+import math
+import sys
+
+from mdcw_archive.codec import layout as limits
+from mdcw_archive.codec.curve import sizes
+from mdcw_archive.codec.layout import Stack
+from mdcw_archive.container.fields import Contents
+from mdcw_archive.container.header import EXACT, METADATA, NAME_TAIL, Coding, Header
+from mdcw_archive.container.runs import CRC_SIZE, runs
+from mdcw_archive.errors import DamagedError, LimitError, TooNewError
+from mdcw_archive.limits import MAX_METADATA, check_pages
+
+MAX_SIZE = 1 << 62
+MAX_UNITS = 1 << 22
+MAX_NAME = 1024
+MAX_LEVEL = 1 << 20
+MAX_CHANNEL_GAIN = 1024
+_LARGEST_FLOAT = {"float16": 65504.0, "float32": 3.4028234663852886e38, "float64": sys.float_info.max}
+
+
+def _require(condition: object, what: str) -> None:
+    if not condition:
+        raise DamagedError(f"damaged (the header has an impossible {what})")
+
+
+def validate(header: Header, contents: Contents, max_pixels: int) -> None:
+    body, source, parts = header.body, header.source, contents.parts
+    for part in parts:
+        if part.kind % 2 == 0 and part.kind not in (METADATA, EXACT):
+            raise TooNewError("too new (it needs an unknown kind of part); upgrade mdcw-archive")
+        _require(part.length < {METADATA: 2 * MAX_METADATA, NAME_TAIL: MAX_NAME}.get(part.kind, MAX_SIZE), "part")
+    _require(len({part.kind for part in parts}) == len(parts), "list of parts")
+    _require(source or isinstance(body, Coding), "source")
+    if source:
+        _require(source.size < MAX_SIZE and abs(source.mtime_ns) < 1 << 80 and source.mode <= 0o7777, "source")
+    count = len(contents.checks) // CRC_SIZE
+    _require(contents.stream_length < MAX_SIZE and len(contents.checks) % CRC_SIZE == 0, "stream length")
+    expected = zip(range(count + 1), runs(contents.stream_length, header.coded), strict=False)
+    _require(sum(1 for _ in expected) == count, "number of checksums")
+    if isinstance(body, Coding):
+        _validate_coding(body, contents.stream_length, max_pixels)
+    elif source and not body.deflated:
+        _require(source.size == contents.stream_length, "stream length")
+
+
+def _validate_coding(coding: Coding, stream_length: int, max_pixels: int) -> None:
+    stacks, curve = coding.layout.stacks, coding.curve
+    shapes = [(stack.count, stack.page.height, stack.page.width, stack.page.channels) for stack in stacks]
+    _require(shapes and all(0 < size < MAX_SIZE for shape in shapes for size in shape), "size")
+    check_pages(shapes, max_pixels)
+    for stack in stacks:
+        _validate_geometry(stack)
+        _validate_values(stack)
+        if stack.reversible:
+            _validate_reversible(stack)
+        else:
+            whole, rest = divmod(stack.channels, limits.COLOUR_BLOCK)
+            entries = whole * limits.COLOUR_BLOCK**2 + rest**2 if stack.channels > 1 else 0
+            _require(len(stack.matrices) == entries and stack.step < limits.STEPS_PER_OCTAVE, "transform")
+    if coding.layout.units > MAX_UNITS:
+        raise LimitError(f"{coding.layout.units:,} tiles are over the limit of {MAX_UNITS:,}")
+    _require(curve.length >= 0 and len(curve.levels) == len(sizes(curve.length)), "rate-distortion table")
+    _require(curve.levels[-1] < MAX_LEVEL, "rate-distortion table")
+    if coding.digest:
+        _require(all(stack.reversible for stack in stacks), "digest")
+        _require((stream_length > curve.length) == any(stack.has_remainder for stack in stacks), "remainder")
+
+
+def _validate_geometry(stack: Stack) -> None:
+    page = stack.page
+    _require(list(page.exact) == sorted(set(page.exact)) and max(page.exact, default=0) < page.channels, "channel")
+    _require(stack.tile_bits <= limits.MAX_TILE_BITS and stack.levels <= limits.MAX_LEVELS, "tile")
+    _require(stack.levels <= stack.tile_bits and 1 <= stack.group <= stack.count, "tile")
+    _require(stack.tiles == 1 or (stack.group == 1 and stack.levels <= stack.tile_bits - 4), "tile")
+    planes = stack.group * page.channels
+    samples = planes * min(page.height, stack.tile) * min(page.width, stack.tile)
+    _require(planes <= limits.MAX_UNIT_PLANES and samples <= limits.MAX_UNIT_SAMPLES, "tile")
+
+
+def _bits(dtype: str) -> int:
+    return 1 if dtype == "bool" else int(dtype.lstrip("uintfloa"))
+
+
+def _validate_values(stack: Stack) -> None:
+    dtype, nodata = stack.page.dtype, stack.page.nodata
+    if stack.floating:
+        least, most = -_LARGEST_FLOAT[dtype], _LARGEST_FLOAT[dtype]
+    else:
+        least = -(1 << _bits(dtype) - 1) if dtype.startswith("int") else 0
+        most = least + (1 << _bits(dtype)) - 1
+    _require(least <= stack.low <= stack.high <= most and (nodata is None or least <= nodata <= most), "range")
+    _require(not stack.masked or (stack.channels and (stack.floating or nodata is not None)), "mask")
+    _require(dtype != "bool" or not stack.channels, "channel")
+
+
+def _validate_reversible(stack: Stack) -> None:
+    _require(len(stack.pairs) <= stack.channels == len(stack.channel_gains), "colour transform")
+    _require(all(one != two and max(one, two) < stack.channels for one, two in stack.pairs), "colour transform")
+    _require(all(abs(gain) <= MAX_CHANNEL_GAIN for gain in stack.channel_gains), "colour transform")
+    if stack.floating:
+        largest = math.frexp(max(-stack.low, stack.high))[1]
+        _require(-1074 <= stack.exponent <= 1023 and largest - stack.exponent <= 128, "exponent")
+    else:
+        _require(0 <= stack.exponent < _bits(stack.page.dtype), "exponent")
+    if stack.values:
+        ends = stack.values[0], stack.values[-1]
+        _require(not stack.floating and not stack.exponent and ends == (stack.low, stack.high), "list of values")
+    _require(stack.whole_range[1] <= 1 << limits.WHOLE_BITS + 1, "exponent")
