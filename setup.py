@@ -1,27 +1,53 @@
 """Builds the kernels. Everything else about the package is in pyproject.toml."""
 
 import os
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
 
 KERNELS = Path("mdcw_archive/codec/kernels")
-# Damaged streams may overflow integers, which must wrap. Unfused floats round alike on every CPU.
-FLAGS = ["-O3", "-g0", "-fwrapv", "-ffp-contract=off", "-fno-strict-aliasing"]
-
-extensions = [
-    Extension(
-        ".".join(source.with_suffix("").parts),
-        [str(source)],
-        include_dirs=[str(KERNELS)],
-        depends=[str(KERNELS / "bits.h")],
-        extra_compile_args=FLAGS,
-    )
-    for source in sorted(KERNELS.glob("*.pyx"))
+PACKAGE = ".".join(KERNELS.parts)
+FLAGS = [
+    "-g0",
+    "-fwrapv",  # damaged streams may overflow integers
+    "-ffp-contract=off",  # floats round alike on every CPU
+    "-fno-trapping-math",
+    "-fno-strict-aliasing",
+    # Exactly the functions marked inline are inlined. That specialises the hot loops, and keeps them
+    # small enough to stay in registers.
+    "-DCYTHON_INLINE=inline __attribute__((always_inline))",
+    "-fno-inline",
 ]
-directives = {"boundscheck": False, "wraparound": False, "cdivision": True, "initializedcheck": False}
-setup(
-    ext_modules=cythonize(extensions, build_dir="build/cython", compiler_directives=directives),
-    options={"build_ext": {"parallel": os.cpu_count()}},
+DIRECTIVES = {"boundscheck": False, "wraparound": False, "cdivision": True, "initializedcheck": False}
+VECTORISED = ("lifting", "mixing", "planes")
+
+
+def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> Extension:
+    return Extension(name, [str(source)], [str(KERNELS)], depends=depends, extra_compile_args=flags)
+
+
+def flags_for(name: str) -> list[str]:
+    """The bit-plane coder's loops are short, and suffer from being vectorised at any price."""
+    return [*FLAGS, "-O2" if name == "planes" else "-O3"]
+
+
+def for_avx2(plain: Extension) -> Extension:
+    """Its own source file gives it its own object file."""
+    name, generated = plain.name.rpartition(".")[2], Path(plain.sources[0])
+    source = generated.with_stem(f"{name}_avx2")
+    if not source.exists():
+        source.write_text(f'#include "{generated.name}"\n')
+    flags = [*flags_for(name), "-mavx2", "-mbmi", "-mbmi2"]
+    return extension(f"{PACKAGE}.avx2.{name}", source, flags, [str(generated), *plain.depends])
+
+
+extensions = cythonize(
+    [extension(f"{PACKAGE}.{pyx.stem}", pyx, flags_for(pyx.stem), [str(KERNELS / "bits.h")]) for pyx in sorted(KERNELS.glob("*.pyx"))],
+    build_dir="build/cython",
+    compiler_directives=DIRECTIVES,
 )
+if sysconfig.get_platform().endswith("x86_64"):
+    extensions += [for_avx2(plain) for plain in extensions if plain.name.endswith(VECTORISED)]
+setup(ext_modules=extensions, options={"build_ext": {"parallel": os.cpu_count()}})

@@ -17,7 +17,7 @@ from mdcw_archive.codec import priors
 from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.codec.encoder import Encoder, Goal
 from mdcw_archive.codec.extent import Store
-from mdcw_archive.codec.kernels.planes import MODEL_COUNT
+from mdcw_archive.codec.kernels import planes
 from mdcw_archive.codec.page import Array
 from mdcw_archive.codec.plan import plan
 
@@ -41,7 +41,7 @@ def crops(path: Path) -> list[Array]:
 
 def final_models(pixels: Array, bpp: float) -> Array:
     picture = ArrayPicture.of(pixels)
-    models = np.full((MODEL_COUNT, 2), (1 << 31, priors.RATE_UNIT // START_WORTH), np.uint32)
+    models = np.full((planes.MODEL_COUNT, 2), (1 << 31, priors.RATE_UNIT // START_WORTH), np.uint32)
     planned = plan(picture, "context", False, 1, lambda _: None)
     with mock.patch.object(priors, "models", return_value=models):
         encoder = Encoder(picture, planned, "context", Store(io.BytesIO()), 1)

@@ -13,6 +13,8 @@ from mdcw_archive.codec.wavelets import band_gains
 STRATEGIES = {"context": planes.CONTEXT_STRATEGY} | dict.fromkeys(
     ("paper", "paper-ac"), planes.CONTROLLED_STRATEGY | planes.GROUP_STRATEGY
 )
+SHIFTS = {"context": 5, "paper-ac": 6, "paper": 16}
+"""How slowly models adapt. Those of `paper` stay at even chances, and so its bits are raw."""
 NO_LAST_TICK = -(1 << 30)
 _MAX_BYTES_PER_COEFFICIENT = 8
 
@@ -73,7 +75,7 @@ class PlaneCoder:
             weights[0] = weights[1:].sum(axis=0) // 3
         leads = (_octaves(stack) + 4) >> 3 if stack.reversible else np.zeros(gains.shape)
         models = priors.models(self.coder)
-        return planes.Planes(bands, STRATEGIES[self.coder], weights, models, leads.astype(np.int32), gains)
+        return planes.Planes(bands, STRATEGIES[self.coder], SHIFTS[self.coder], weights, models, leads.astype(np.int32), gains)
 
     def encode(self, bands: list[Array], stack: Stack, size: float, stop: Stop) -> Coded:
         """Code quantised bands. Errors are counted with a difference of 1 between numbers as ``size``."""

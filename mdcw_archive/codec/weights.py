@@ -7,7 +7,8 @@ from mdcw_archive.codec.layout import WEIGHT_COUNT
 from mdcw_archive.codec.page import Array
 
 WEIGHT_UNIT = 256
-CONTEXT_ROWS = 1500
+NEIGHBOURS = 12
+CONTEXT_ROWS = 800
 """Of Eq. 2, from each band. The paper's coders take up to"""
 PAPER_ROWS = 1 << 16
 RIDGE = 1e-4
@@ -68,5 +69,7 @@ def _fit_context(rows: Array) -> Array:
         free = free[solution >= 0]
     weights = np.zeros(WEIGHT_COUNT)
     weights[free] = solution
+    # Opposite neighbours differ only by the noise of the sample.
+    weights[:NEIGHBOURS] = (weights[:NEIGHBOURS] + weights[:NEIGHBOURS][::-1]) / 2
     weights += EVEN_SHARE
     return weights / weights.sum()

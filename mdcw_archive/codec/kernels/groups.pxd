@@ -2,8 +2,7 @@
 
 from libc.stdint cimport int64_t
 
-from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, code
-from mdcw_archive.codec.kernels.unit cimport MAX_GROUP, MAX_RANK
+from mdcw_archive.codec.kernels.unit cimport MAX_GROUP, MAX_RANK, Unit, decision
 
 cdef enum:
     SIZES = MAX_GROUP + 1
@@ -50,48 +49,48 @@ cdef inline bint decide(Member* member, bint significant) noexcept nogil:
     return significant
 
 
-cdef inline bint code_member(Coder* c, Model* model, Member* member) noexcept nogil:
-    return decide(member, code(c, model, member.significant))
+cdef inline bint code_member(Unit* u, int model, Member* member) noexcept nogil:
+    return decide(member, decision(u, u.models + model, member.significant))
 
 
 # Each way returns how many significant members the decoder has learnt of.
 
-cdef inline int plain_dilation(Coder* c, Model* models, Group* g) noexcept nogil:
+cdef inline int plain_dilation(Unit* u, Group* g) noexcept nogil:
     cdef int at, found = 0
     for at in range(g.size):
-        found += code_member(c, models + PLAIN_MODEL, &g.members[at])
+        found += code_member(u, PLAIN_MODEL, &g.members[at])
     return found
 
 
-cdef inline int controlled_dilation(Coder* c, Model* models, Group* g) noexcept nogil:
+cdef inline int controlled_dilation(Unit* u, Group* g) noexcept nogil:
     """Section 3.2: stop at the first insignificant member, or after two significant ones."""
     cdef int at
     for at in range(min(g.size, 2)):
-        if not code_member(c, models + CONTROLLED_MODELS + at * SIZES + g.size, &g.members[at]):
+        if not code_member(u, CONTROLLED_MODELS + at * SIZES + g.size, &g.members[at]):
             return at
     return min(g.size, 2)
 
 
-cdef inline int group_test(Coder* c, Model* models, Group* g) noexcept nogil:
+cdef inline int group_test(Unit* u, Group* g) noexcept nogil:
     """Section 3.3, in the orders of section 3.5."""
     cdef int at, count = 0, found = 0
     for at in range(g.size):
         count += g.members[at].significant
-    if not code(c, models + ANY_MODELS + g.size, count > 0):
+    if not decision(u, u.models + ANY_MODELS + g.size, count > 0):
         for at in range(g.size):
             decide(&g.members[at], False)
-    elif code(c, models + SINGLE_MODELS + g.size, count == 1):
+    elif decision(u, u.models + SINGLE_MODELS + g.size, count == 1):
         for at in range(g.size):
             if found or at == g.size - 1:
                 found += decide(&g.members[at], not found)
             else:
-                found += code_member(c, models + ONE_OF_MODELS + at, &g.members[at])
+                found += code_member(u, ONE_OF_MODELS + at, &g.members[at])
     else:
         for at in range(g.size - 1, -1, -1):
             if found + at < 2:
                 found += decide(&g.members[at], True)
             else:
-                found += code_member(c, models + SEVERAL_OF_MODELS + at, &g.members[at])
+                found += code_member(u, SEVERAL_OF_MODELS + at, &g.members[at])
     return found
 
 

@@ -3,14 +3,16 @@
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t
 from libc.stdlib cimport abs, calloc, free, malloc
 
-from mdcw_archive.codec.kernels.context cimport CONTEXT_MODELS, classify_scores
-from mdcw_archive.codec.kernels.paper cimport CONTROLLED, GROUP_TEST
 from mdcw_archive.codec.kernels.range_coder cimport (
     WINDOW_BYTES, WORD_BYTES, Model, bytes_needed, code_number, flush, start_coder,
 )
 from mdcw_archive.codec.kernels.rebuild cimport coefficient, error_removed, point, unknown_bits
-from mdcw_archive.codec.kernels.schedule cimport CONTEXT, run_tick
-from mdcw_archive.codec.kernels.unit cimport BORDER, IDLE, LL, STAGES, WEIGHTS, Band, Found, Unit
+from mdcw_archive.codec.kernels.unit cimport BORDER, IDLE, LL, STAGES, WEIGHTS, Band, Found, Unit, negatives
+
+include "search.pxi"
+include "context.pxi"
+include "paper.pxi"
+include "schedule.pxi"
 
 cdef enum:
     PLANE_COUNT_BITS = 5
@@ -42,7 +44,9 @@ cdef size_t place(Band* b, char* memory, size_t at) noexcept nogil:
         b.significant = <uint64_t*>(memory + bitmaps)
         b.open = b.significant + words
         b.hit = b.open + words
-    return bitmaps + aligned(3 * words * sizeof(uint64_t))
+        b.negative = b.hit + words
+        b.peaks = <int32_t*>(b.negative + words)
+    return bitmaps + aligned(words * (4 * sizeof(uint64_t) + sizeof(int32_t)))
 
 
 cdef void link(Band* b, int index, int bands, int planes, int channels) noexcept nogil:
@@ -54,29 +58,44 @@ cdef void link(Band* b, int index, int bands, int planes, int channels) noexcept
     b.level = (bands - max(index, 1) + 2) // 3
     b.parent = b - 3 * planes if index > 3 else NULL
     b.child = b + 3 * planes if b.orientation != LL and index + 3 < bands else NULL
-    b.previous = b - 1 if b.channel else NULL
     b.next = b + 1 if b.channel + 1 < channels else NULL
 
 
+cdef inline double squares(const int32_t* values, Py_ssize_t count, int32_t* bits, bint whole) noexcept nogil:
+    """A magnitude m that is not whole stands for m + 1/2, whose square is m * (m + 1) + 1/4."""
+    cdef uint64_t total = 0
+    cdef uint32_t magnitude, seen = 0
+    cdef Py_ssize_t at
+    for at in range(count):
+        magnitude = abs(values[at])
+        seen |= magnitude
+        total += <uint64_t>magnitude * <uint32_t>(magnitude + (not whole))
+    bits[0] = seen
+    if seen >> 28 == 0:
+        return <int64_t>total + (0 if whole else count / 4.0)
+    cdef double large = 0
+    for at in range(count):
+        large += <double>values[at] * values[at]
+    return large
+
+
 cdef double measure(Band* b, bint whole) noexcept nogil:
-    """Set the band's top plane. Returns the error of coding none of it."""
-    cdef const int32_t* row
+    """Note a band's signs and peaks. Returns the error of coding none of it."""
+    cdef const int32_t* values
     cdef int32_t bits = 0
-    cdef uint64_t squares, total
     cdef double energy = 0
-    cdef int y, x
+    cdef Py_ssize_t y, word, count, at = 0
     for y in range(b.height):
-        row = b.values + y * b.values_stride
-        squares = total = 0
-        for x in range(b.width):
-            bits |= abs(row[x])
-            total += <uint32_t>abs(row[x])
-            squares += <uint64_t><uint32_t>abs(row[x]) * <uint32_t>abs(row[x])
-        if bits >> 24:  # the sum may have wrapped
-            squares = 0
-            for x in range(b.width):
-                energy += <double>row[x] * row[x]
-        energy += squares if whole else squares + total + b.width / 4.0
+        for word in range(b.words):
+            values, count = b.values + y * b.values_stride + 64 * word, b.width - 64 * word
+            if count >= 64:
+                energy += squares(values, 64, b.peaks + at, whole)
+                b.negative[at] = negatives(values, 64)
+            else:
+                energy += squares(values, count, b.peaks + at, whole)
+                b.negative[at] = negatives(values, count)
+            bits |= b.peaks[at]
+            at += 1
     while bits >> b.top:
         b.top += 1
     return energy * b.gain * b.gain
@@ -93,18 +112,18 @@ cdef class Planes:
     cdef list bands
     cdef object weights, models
 
-    def __init__(self, list bands, int strategy, const int16_t[:, ::1] weights, uint32_t[:, ::1] models,
+    def __init__(self, list bands, int strategy, int shift, const int16_t[:, ::1] weights, Model[::1] models,
                  const int32_t[:, ::1] leads, const double[:, ::1] gains):
-        cdef int index, plane, channels = leads.shape[0]
+        cdef int index, plane, widest, channels = leads.shape[0]
         cdef size_t size = 0, area = 0
         cdef Band* b
         assert weights.shape[0] == 4 and weights.shape[1] == WEIGHTS and models.shape[0] == CONTEXT_MODELS
         assert leads.shape[1] == gains.shape[1] == len(bands) and gains.shape[0] == channels
         self.bands, self.weights, self.models = bands, weights, models
         self.planes = bands[0].shape[0]
-        self.unit.strategy = strategy
+        self.unit.strategy, self.unit.shift = strategy, shift
         self.unit.weights = &weights[0, 0]
-        self.unit.models = <Model*>&models[0, 0]
+        self.unit.models = &models[0]
         self.unit.band_count = len(bands) * self.planes
         self.unit.bands = b = <Band*>calloc(self.unit.band_count, sizeof(Band))
         if not b:
@@ -112,10 +131,11 @@ cdef class Planes:
         self.least_lead = self.greatest_lead = leads[0, 0]
         for index in range(len(bands)):
             count, height, width = bands[index].shape
+            widest = max(band.shape[2] for band in bands[index - (index + 2) % 3 if index else 0 :][: 3 if index else 1])
             assert count == self.planes and max(height, width) <= MAX_BAND_SIDE
             for plane in range(self.planes):
                 b.height, b.width, b.channel = height, width, plane % channels
-                b.stride, b.words = b.width + 2 * BORDER, (b.width + 63) // 64
+                b.stride, b.words = widest + 2 * BORDER, (b.width + 63) // 64
                 b.lead, b.gain = leads[b.channel, index], gains[b.channel, index]
                 link(b, index, len(bands), self.planes, channels)
                 self.least_lead = min(self.least_lead, b.lead)
@@ -175,11 +195,11 @@ cdef class Planes:
                 energy += measure(&u.bands[at], whole)
                 planes = max(planes, u.bands[at].top)
         assert planes <= MAX_PLANES and budget >= 0
-        start_coder(&u.coder, &out[0], budget + WORD_BYTES, True)
+        u.coder = start_coder(&u.stream, &out[0], budget + WORD_BYTES, True)
         code_number(&u.coder, planes, PLANE_COUNT_BITS)
         cdef int first = STAGES * planes - 1 + self.greatest_lead, tick = first
         marks, left = [], energy
-        while planes and tick >= self.least_lead and not u.coder.stopped:
+        while planes and tick >= self.least_lead and not u.stream.stopped:
             with nogil:
                 run_tick(u, tick, planes)
                 removed = self.account(whole)
@@ -188,11 +208,11 @@ cdef class Planes:
             if tick > self.least_lead and (tick <= last_tick or left <= enough):
                 # Going on past the end makes sure that no byte kept stands for a decision never made.
                 budget = min(budget, bytes_needed(&u.coder))
-                u.coder.end = budget + WORD_BYTES
+                u.stream.end = budget + WORD_BYTES
             tick -= 1
-        if planes and not u.coder.stopped:
+        if planes and not u.stream.stopped:
             flush(&u.coder)
-        return min(budget, u.coder.at), not u.coder.stopped and u.coder.at <= budget, first, energy, marks
+        return min(budget, u.stream.at), not u.stream.stopped and u.stream.at <= budget, first, energy, marks
 
     def decode(self, const uint8_t[::1] data):
         cdef Unit* u = &self.unit
@@ -200,10 +220,10 @@ cdef class Planes:
         if not data.shape[0]:
             return
         with nogil:
-            start_coder(&u.coder, <uint8_t*>&data[0], data.shape[0], False)
+            u.coder = start_coder(&u.stream, <uint8_t*>&data[0], data.shape[0], False)
             planes = min(code_number(&u.coder, 0, PLANE_COUNT_BITS), MAX_PLANES)
             tick = STAGES * planes - 1 + self.greatest_lead
-            while tick >= self.least_lead and not u.coder.stopped:
+            while tick >= self.least_lead and not u.stream.stopped:
                 run_tick(u, tick, planes)
                 tick -= 1
         for tick, band in enumerate(self.bands):

@@ -1,6 +1,7 @@
 # From the known bits of magnitudes to values, and the error that this leaves.
 
 from libc.stdint cimport int32_t, int64_t
+from libc.stdlib cimport abs
 
 from mdcw_archive.codec.kernels.unit cimport NEW_POINT, REFINED_POINT, Band
 
@@ -27,12 +28,12 @@ cdef inline double squared_error(int32_t magnitude, int unknown, bint whole) noe
 
 
 cdef inline double error_removed(Band* b, bint whole) noexcept nogil:
-    """By the band's work since the last call."""
+    """By the band's work since the last call. Also completes the magnitudes that it has found."""
     cdef double removed = 0, value
     cdef int32_t magnitude
     cdef int at
     for at in range(b.counted, b.count):
-        magnitude = b.found[at].magnitude
+        magnitude = b.found[at].magnitude = abs(b.values[b.found[at].y * b.values_stride + b.found[at].x])
         value = 64.0 * magnitude + (0 if whole else 32)
         removed += value * value - squared_error(magnitude, b.plane, whole)
     for at in range(b.counted_refined, b.refined):

@@ -3,6 +3,8 @@
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
 from libc.stdlib cimport abs
 
+from mdcw_archive.codec.kernels.unit cimport DOWN, RIGHT
+
 ctypedef fused narrow:
     uint8_t
     uint16_t
@@ -15,21 +17,27 @@ cdef inline float magnitude(const int32_t[:, :] band, Py_ssize_t y, Py_ssize_t x
 def gather(const int32_t[:, :] band, const int32_t[:, :] parent, const int32_t[:, :] child, int step,
            float[:, ::1] out):
     """For every step-th coefficient, a row of Eq. 2: its 14 neighbours' magnitudes, then its own."""
-    cdef int[12] down = [-2, -1, -1, -1, 0, 0, 0, 0, 1, 1, 1, 2]
-    cdef int[12] right = [0, -1, 0, 1, -2, -1, 1, 2, -1, 0, 1, 0]
     cdef Py_ssize_t row, y, x
     cdef int at
+    cdef float children
     assert out.shape[1] == 15 and (out.shape[0] - 1) * step < band.shape[0] * band.shape[1]
+    cdef Py_ssize_t height = band.shape[0], width = band.shape[1], stride = band.strides[0] // 4
+    cdef const int32_t* centre
     with nogil:
         for row in range(out.shape[0]):
-            y, x = row * step // band.shape[1], row * step % band.shape[1]
-            for at in range(12):
-                out[row, at] = magnitude(band, y + down[at], x + right[at])
+            y, x = row * step // width, row * step % width
+            centre = &band[y, x]
+            if 2 <= y < height - 2 and 2 <= x < width - 2:
+                for at in range(12):
+                    out[row, at] = abs(centre[DOWN[at] * stride + RIGHT[at]])
+            else:
+                for at in range(12):
+                    out[row, at] = magnitude(band, y + DOWN[at], x + RIGHT[at])
             out[row, 12] = magnitude(parent, y >> 1, x >> 1)
-            out[row, 13] = 0
+            children = 0
             for at in range(4):
-                out[row, 13] += magnitude(child, 2 * y + (at >> 1), 2 * x + (at & 1)) / 4
-            out[row, 14] = magnitude(band, y, x)
+                children += magnitude(child, 2 * y + (at >> 1), 2 * x + (at & 1))
+            out[row, 13], out[row, 14] = children / 4, abs(centre[0])
 
 
 def count(const narrow[::1] values, int64_t[::1] counts):

@@ -2,12 +2,17 @@
 
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint16_t, uint64_t
 
-from mdcw_archive.codec.kernels.range_coder cimport Coder, Model
+from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, Stream, code
 
 cdef extern from "bits.h" nogil:
+    const int DOWN[12]  # the places of B1 to B12
+    const int RIGHT[12]
     int lowest_bit(uint64_t word)
+    uint64_t four_scores(int16_t a, int16_t b, int16_t c, int16_t d)
+    void add_four(int16_t* scores, uint64_t shares)
     uint64_t scores_reaching(const int16_t* scores, int threshold)
     uint64_t magnitudes_reaching(const int32_t* values, int count, int32_t threshold)
+    uint64_t negatives(const int32_t* values, int count)
 
 cdef enum:
     LL = 0  # then HL, LH and HH
@@ -21,7 +26,7 @@ cdef enum:
     CHILDREN = 13
     WEIGHTS = 14
     MAX_GROUP = 8
-    MAX_SCORE = 4095
+    MAX_SCORE = 4095  # after doubling; all the shares that can follow add less than as much again
     # Fractions of an interval, in 64ths, at which a magnitude is rebuilt.
     NEW_POINT = 26
     REFINED_POINT = 29
@@ -30,7 +35,7 @@ cdef enum:
 cdef struct Found:
     uint16_t y
     uint16_t x
-    int32_t magnitude  # when decoding, the bits so far
+    int32_t magnitude  # the bits so far; the encoder looks up the rest after each stage
 
 
 cdef struct Band:
@@ -44,8 +49,7 @@ cdef struct Band:
     Band* parent
     Band* child
     Band* siblings[2]
-    Band* previous  # the same band of the channel before
-    Band* next
+    Band* next  # the same band of the next channel
 
     const int32_t* values
     Py_ssize_t values_stride
@@ -55,33 +59,47 @@ cdef struct Band:
     int stage
     bint awake  # the top plane has been reached
     bint scored  # some score may be above zero
-    int stride
+    Py_ssize_t stride  # the same for all bands of a level
     int16_t* score
     int8_t* sign  # 0 until significant
+    const int8_t* earlier_signs[2]  # of the same band in the two channels before, if there is one
+    Model* significance_models
+    Model* sign_models
+    uint64_t shares[4]  # what a significant coefficient adds to its left, above, below and to its children
+    int16_t right_shares[2]
     uint8_t* rank  # 1 + the rank of the set that has its corner here
     int words  # in a row of the bitmaps:
     uint64_t* significant
     uint64_t* open  # not significant, and not yet decided in this plane
-    uint64_t* hit  # when encoding: reaches this plane's threshold
+    uint64_t* hit  # this and the next only when encoding: reaches this plane's threshold
+    uint64_t* negative
+    int32_t* peaks  # for each word, the bits that any of its magnitudes has
 
     Found* found
     int count
     int old  # how many were found in earlier planes,
     int refined  # and how many of those have this plane's bit
+    int shared  # how many have raised the scores of other bands
     int counted  # `count` and `refined` when the error was last reckoned
     int counted_refined
 
 
 cdef struct Unit:
     Coder coder
+    Stream stream
+    int shift  # of the models, but for those of the hottest decisions
     Model* models
     Band* bands
     int band_count
     int strategy
     const int16_t* weights  # WEIGHTS for each orientation
-    uint8_t score_class[MAX_SCORE + 1]
-    int* pending  # a stack of entries in a band's `found`
+    uint8_t score_class[2 * MAX_SCORE + 1]
+    int* pending  # room for a number for each coefficient
     int64_t groups[MAX_GROUP + 1][3]  # P of Fig. 8: by N, how often M was 0, 1 and more
+
+
+cdef inline bint decision(Unit* u, Model* model, bint bit) noexcept nogil:
+    return code(&u.coder, model, u.shift, bit)
 
 
 cdef inline uint64_t bit_of(int x) noexcept nogil:
@@ -101,15 +119,12 @@ cdef inline void close(Band* b, int y, int x) noexcept nogil:
 
 
 cdef inline bint is_negative(Coder* c, Band* b, int y, int x) noexcept nogil:
-    return c.encoding and b.values[y * b.values_stride + x] < 0
+    return c.encoding and b.negative[y * b.words + (x >> 6)] >> (x & 63) & 1 != 0
 
 
-cdef inline void record(Coder* c, Band* b, int y, int x, bint negative) noexcept nogil:
+cdef inline void record(Band* b, int y, int x, bint negative) noexcept nogil:
     """Enter a coefficient whose sign has just been coded."""
-    cdef int32_t magnitude = 1 << b.plane
-    if c.encoding:
-        magnitude = b.values[y * b.values_stride + x] * (1 - 2 * negative)
-    b.found[b.count] = Found(y=y, x=x, magnitude=magnitude)
+    b.found[b.count] = Found(y=y, x=x, magnitude=1 << b.plane)
     b.count += 1
     b.sign[y * b.stride + x] = 1 - 2 * negative
     b.significant[y * b.words + (x >> 6)] |= bit_of(x)
@@ -125,7 +140,7 @@ cdef inline void open_plane(Band* b, bint encoding) noexcept nogil:
             count = min(64, b.width - 64 * word)
             within = ~<uint64_t>0 >> (64 - count)
             b.open[at] = within & ~b.significant[at]
-            if encoding:
+            if encoding and b.peaks[at] >> b.plane:
                 b.hit[at] = magnitudes_reaching(
                     b.values + y * b.values_stride + 64 * word, count, 1 << b.plane
                 )

@@ -3,8 +3,8 @@
 from libc.stdint cimport uint8_t, uint64_t
 from libc.string cimport memchr
 
-from mdcw_archive.codec.kernels.range_coder cimport Model, code
-from mdcw_archive.codec.kernels.unit cimport Band, Unit, close
+from mdcw_archive.codec.kernels.range_coder cimport Model
+from mdcw_archive.codec.kernels.unit cimport Band, Unit, close, decision
 
 cdef enum:
     # What a set holds:
@@ -30,13 +30,14 @@ cdef inline uint64_t columns(int x, int rank) noexcept nogil:
 
 cdef inline int contents(Band* b, int y, int x, int rank) noexcept nogil:
     cdef uint64_t open = 0, significant = 0, hit = 0, mask = columns(x, rank)
-    cdef int row, word, at
+    cdef Py_ssize_t word, at, end = min(b.height, y + (1 << rank)) * b.words
     for word in range(x >> 6, min(b.words, (x + (1 << rank) + 63) >> 6)):
-        for row in range(y, min(b.height, y + (1 << rank))):
-            at = row * b.words + word
+        at = y * b.words + word
+        while at < end:
             open |= b.open[at]
             significant |= b.significant[at]
             hit |= b.open[at] & b.hit[at]
+            at += b.words
     return OPEN * (open & mask != 0) | SIGNIFICANT * (significant & mask != 0) | HIT * (hit & mask != 0)
 
 
@@ -48,23 +49,23 @@ cdef inline void close_set(Band* b, int y, int x, int rank) noexcept nogil:
             b.open[row * b.words + word] &= ~mask
 
 
-cdef inline bint test_set(Search* s, int y, int x, int rank, int origin) noexcept nogil:
+cdef inline bint test_set(Search* s, int y, int x, int rank, int held, int origin) noexcept nogil:
     """Decide a set's open coefficients. Returns whether it held a seed."""
-    cdef int held = contents(s.band, y, x, rank)
-    if not held & OPEN or s.unit.coder.stopped:
+    if not held & OPEN or s.unit.stream.stopped:
         return False
-    if code(&s.unit.coder, s.model(s.unit, s.band, rank, origin, held & SIGNIFICANT != 0), held & HIT != 0):
+    if decision(s.unit, s.model(s.unit, s.band, rank, origin, held & SIGNIFICANT != 0), held & HIT != 0):
         split_set(s, y, x, rank)
         return True
     close_set(s.band, y, x, rank)
     return False
 
 
-cdef inline void split_set(Search* s, int y, int x, int rank) noexcept nogil:
+cdef void split_set(Search* s, int y, int x, int rank) noexcept nogil:
     """Find the seeds in a set that is known to hold one."""
     cdef Band* b = s.band
     cdef int ys[4]
     cdef int xs[4]
+    cdef int held[4]
     cdef int quadrant, top, left, count = 0
     cdef bint seeded = False
     if rank == 0:
@@ -75,26 +76,28 @@ cdef inline void split_set(Search* s, int y, int x, int rank) noexcept nogil:
         top, left = y + (quadrant >> 1 << rank - 1), x + ((quadrant & 1) << rank - 1)
         if top < b.height and left < b.width:
             b.rank[top * b.width + left] = rank
-            if contents(b, top, left, rank - 1) & OPEN:
-                ys[count], xs[count] = top, left
-                count += 1
+            ys[count], xs[count], held[count] = top, left, contents(b, top, left, rank - 1)
+            count += held[count] & OPEN
     for quadrant in range(count):
-        if quadrant == count - 1 and not seeded:
-            split_set(s, ys[quadrant], xs[quadrant], rank - 1)
+        top, left = ys[quadrant], xs[quadrant]
+        if seeded:  # dilation may have changed what the quadrant holds
+            test_set(s, top, left, rank - 1, contents(b, top, left, rank - 1), AFTER_SEED)
+        elif quadrant < count - 1:
+            seeded = test_set(s, top, left, rank - 1, held[quadrant], BEFORE_SEED)
         else:
-            seeded |= test_set(s, ys[quadrant], xs[quadrant], rank - 1, AFTER_SEED if seeded else BEFORE_SEED)
+            split_set(s, top, left, rank - 1)
 
 
-cdef inline void search_rank(Search* s, int rank) noexcept nogil:
+cdef void search_rank(Search* s, int rank) noexcept nogil:
     """Test the band's sets of one rank, in raster order."""
     cdef Band* b = s.band
     cdef int y = 0
     cdef uint8_t* row
     cdef uint8_t* at
-    while y < b.height and not s.unit.coder.stopped:
+    while y < b.height and not s.unit.stream.stopped:
         row = b.rank + y * b.width
         at = <uint8_t*>memchr(row, rank + 1, b.width)
         while at:
-            test_set(s, y, at - row, rank, WAITING)
+            test_set(s, y, at - row, rank, contents(b, y, at - row, rank), WAITING)
             at = <uint8_t*>memchr(at + 1, rank + 1, b.width - (at + 1 - row))
         y += 1 << rank

@@ -1,12 +1,6 @@
 # The order of work. Time runs down in ticks; in each, every active band does one stage of a plane.
 
-from mdcw_archive.codec.kernels.context cimport (
-    WAKE_MODELS, context_stage, double_scores, grow_seed, mark_scored, set_model,
-)
-from mdcw_archive.codec.kernels.paper cimport dilate_cluster, grow_paper_seed, paper_set_model, refine_plainly
-from mdcw_archive.codec.kernels.range_coder cimport code
-from mdcw_archive.codec.kernels.search cimport Search, search_rank, split_set
-from mdcw_archive.codec.kernels.unit cimport IDLE, MAX_RANK, SEARCH_STAGE, STAGES, Band, Unit, open_plane
+from mdcw_archive.codec.kernels.unit cimport IDLE, MAX_RANK, SEARCH_STAGE, STAGES, Band, Unit, decision, open_plane
 
 cdef enum:
     CONTEXT = 4  # a Unit.strategy beside the paper's flags
@@ -22,21 +16,21 @@ cdef inline int root_rank(Band* b) noexcept nogil:
     return rank
 
 
-cdef inline void begin_plane(Unit* u, Band* b, int plane) noexcept nogil:
+cdef void begin_plane(Unit* u, Band* b, int plane) noexcept nogil:
     cdef bint expected = b.parent == NULL or b.parent.awake
     if b.scored:
         double_scores(b)
-    if not b.awake and code(&u.coder, u.models + WAKE_MODELS + expected, b.top > plane):
+    if not b.awake and decision(u, u.models + WAKE_MODELS + expected, b.top > plane):
         b.awake = True
         b.rank[0] = root_rank(b) + 1
         if u.strategy == CONTEXT:
-            mark_scored(b)
+            wake_band(u, b)
     if b.awake:
         b.plane = plane
         open_plane(b, u.coder.encoding)
 
 
-cdef inline void search(Unit* u, int stage) noexcept nogil:
+cdef void search(Unit* u, int stage) noexcept nogil:
     """Test the sets of the bands that are at this stage, the smallest sets first."""
     cdef Search s = Search(unit=u, band=NULL, model=paper_set_model, grow=grow_paper_seed)
     cdef int rank, at
@@ -49,11 +43,11 @@ cdef inline void search(Unit* u, int stage) noexcept nogil:
                 continue
             if s.band.count:
                 search_rank(&s, rank)
-            elif rank == root_rank(s.band) and not u.coder.stopped:
+            elif rank == root_rank(s.band) and not u.stream.stopped:
                 split_set(&s, 0, 0, rank)  # the band has woken, so it holds a seed
 
 
-cdef inline void run_tick(Unit* u, int tick, int planes) noexcept nogil:
+cdef void run_tick(Unit* u, int tick, int planes) noexcept nogil:
     cdef Band* b
     cdef int at, time, search_stage = SEARCH_STAGE if u.strategy == CONTEXT else PAPER_SEARCH_STAGE
     cdef bint searching = False
@@ -68,15 +62,18 @@ cdef inline void run_tick(Unit* u, int tick, int planes) noexcept nogil:
                 b.stage = STAGES - 1 - time % STAGES
     for at in range(u.band_count):
         b = &u.bands[at]
-        if b.stage == IDLE or u.coder.stopped:
+        if b.stage == IDLE or u.stream.stopped:
             continue
         if b.stage == search_stage:
             searching = True
         elif u.strategy == CONTEXT:
             context_stage(u, b)
+            share_across(u, b)
         elif b.stage == PAPER_DILATE_STAGE:
             dilate_cluster(u, b, 0)
         elif b.stage == PAPER_REFINE_STAGE:
             refine_plainly(u, b)
     if searching:
         search(u, search_stage)
+        for at in range(u.band_count if u.strategy == CONTEXT else 0):
+            share_across(u, &u.bands[at])

@@ -6,10 +6,10 @@ from mdcw_archive.codec.kernels.groups cimport (
     PAPER_SET_MODELS, REFINEMENT_MODEL, SIGN_MODEL,
     Group, Member, add_member, controlled_dilation, group_test, group_test_pays, plain_dilation,
 )
-from mdcw_archive.codec.kernels.range_coder cimport Model, code
+from mdcw_archive.codec.kernels.range_coder cimport Model
 from mdcw_archive.codec.kernels.unit cimport (
-    CHILDREN, LL, NEIGHBOURS, PARENT, WEIGHTS,
-    Band, Found, Unit, close, is_hit, is_negative, is_open, record,
+    CHILDREN, DOWN, LL, NEIGHBOURS, PARENT, RIGHT, WEIGHTS,
+    Band, Found, Unit, close, decision, is_hit, is_negative, is_open, record,
 )
 
 cdef enum:
@@ -24,13 +24,11 @@ cdef inline Model* paper_set_model(Unit* u, Band* _band, int rank, int origin, b
 
 cdef inline int significance_degree(Unit* u, Band* b, int y, int x) noexcept nogil:
     """Eq. 5, times four so that the children's average is whole."""
-    cdef int[NEIGHBOURS] down = [-2, -1, -1, -1, 0, 0, 0, 0, 1, 1, 1, 2]
-    cdef int[NEIGHBOURS] right = [0, -1, 0, 1, -2, -1, 1, 2, -1, 0, 1, 0]
     cdef const int16_t* weight = u.weights + WEIGHTS * b.orientation
     cdef const int8_t* sign
     cdef int at, degree = 0
     for at in range(NEIGHBOURS):
-        degree += 4 * weight[at] * (b.sign[(y + down[at]) * b.stride + x + right[at]] != 0)
+        degree += 4 * weight[at] * (b.sign[(y + DOWN[at]) * b.stride + x + RIGHT[at]] != 0)
     if b.parent:
         degree += 4 * weight[PARENT] * (b.parent.sign[(y >> 1) * b.parent.stride + (x >> 1)] != 0)
     if b.child:
@@ -40,13 +38,13 @@ cdef inline int significance_degree(Unit* u, Band* b, int y, int x) noexcept nog
     return degree
 
 
-cdef inline void code_sign(Unit* u, Band* b, int y, int x) noexcept nogil:
-    cdef bint negative = code(&u.coder, u.models + SIGN_MODEL, is_negative(&u.coder, b, y, x))
-    if not u.coder.stopped:
-        record(&u.coder, b, y, x, negative)
+cdef void code_sign(Unit* u, Band* b, int y, int x) noexcept nogil:
+    cdef bint negative = decision(u, u.models + SIGN_MODEL, is_negative(&u.coder, b, y, x))
+    if not u.stream.stopped:
+        record(b, y, x, negative)
 
 
-cdef inline void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
+cdef void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
     """Steps 2 and 3 of Fig. 8."""
     cdef Group group
     cdef Member* member
@@ -61,14 +59,14 @@ cdef inline void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
     if group.size == 0:
         return
     if b.orientation == LL:
-        plain_dilation(&u.coder, u.models, &group)
+        plain_dilation(u, &group)
     else:
         if u.strategy & GROUP_TEST and group_test_pays(group.size, u.groups[group.size]):
-            found = group_test(&u.coder, u.models, &group)
+            found = group_test(u, &group)
         elif u.strategy & CONTROLLED:
-            found = controlled_dilation(&u.coder, u.models, &group)
+            found = controlled_dilation(u, &group)
         else:
-            found = plain_dilation(&u.coder, u.models, &group)
+            found = plain_dilation(u, &group)
         u.groups[group.size][min(found, 2)] += 1
     for at in range(group.size):
         member = &group.members[at]
@@ -78,10 +76,10 @@ cdef inline void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
                 code_sign(u, b, member.y, member.x)
 
 
-cdef inline void dilate_cluster(Unit* u, Band* b, int start) noexcept nogil:
+cdef void dilate_cluster(Unit* u, Band* b, int start) noexcept nogil:
     """Step 4, depth first: dilate each coefficient found from `start` on, and at once what that finds."""
     cdef int at, depth = 0
-    while not u.coder.stopped:
+    while not u.stream.stopped:
         for at in range(b.count - 1, start - 1, -1):
             u.pending[depth] = at
             depth += 1
@@ -92,22 +90,21 @@ cdef inline void dilate_cluster(Unit* u, Band* b, int start) noexcept nogil:
         dilate(u, b, b.found[u.pending[depth]])
 
 
-cdef inline void grow_paper_seed(Unit* u, Band* b, int y, int x) noexcept nogil:
+cdef void grow_paper_seed(Unit* u, Band* b, int y, int x) noexcept nogil:
     cdef int start = b.count
     code_sign(u, b, y, x)
     dilate_cluster(u, b, start)
 
 
-cdef inline void refine_plainly(Unit* u, Band* b) noexcept nogil:
+cdef void refine_plainly(Unit* u, Band* b) noexcept nogil:
     cdef Found* found
     cdef int bit
     while b.refined < b.old:
         found = &b.found[b.refined]
-        bit = code(
-            &u.coder, u.models + REFINEMENT_MODEL + (found.magnitude >> b.plane + 1 > 1),
-            found.magnitude >> b.plane & 1,
+        bit = decision(
+            u, u.models + REFINEMENT_MODEL + (found.magnitude >> b.plane + 1 > 1), found.magnitude >> b.plane & 1
         )
-        if u.coder.stopped:
+        if u.stream.stopped:
             break
         found.magnitude |= bit << b.plane
         b.refined += 1
