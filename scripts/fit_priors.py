@@ -23,8 +23,9 @@ from mdcw_archive.codec.plan import plan
 
 SIDE = 512
 RATES = (0.1, 0.25, 0.6, 1.5)
-START_WORTH = 2
-LEAST_WORTH, MOST_WORTH = 12, 400
+STARTS = (1 << 14, 3 << 14)
+DOUBT = 0.1
+"""Pulls the models that were hardly used towards even chances."""
 
 
 def crops(path: Path) -> list[Array]:
@@ -39,33 +40,32 @@ def crops(path: Path) -> list[Array]:
     return [each[y : y + SIDE, x : x + SIDE] for each, y, x in middles]
 
 
-def final_models(pixels: Array, bpp: float) -> Array:
+def observe(pixels: Array, bpp: float) -> tuple[Array, Array]:
+    """For each model: how much of its start it forgot, and that share times the chance that it learnt.
+
+    A model ends as (1 - forgotten) * start + forgotten * chance, so two starts give both.
+    """
     picture = ArrayPicture.of(pixels)
-    models = np.full((planes.MODEL_COUNT, 2), (1 << 31, priors.RATE_UNIT // START_WORTH), np.uint32)
     planned = plan(picture, "context", False, 1, lambda _: None)
-    with mock.patch.object(priors, "models", return_value=models):
-        encoder = Encoder(picture, planned, "context", Store(io.BytesIO()), 1)
-        encoder.encode(Goal(size=int(bpp * pixels.shape[0] * pixels.shape[1] / 8)), lambda _: None)
-    return models
+    encoder = Encoder(picture, planned, "context", Store(io.BytesIO()), 1)
+    size = int(bpp * pixels.shape[0] * pixels.shape[1] / 8)
+    ends = [np.full(planes.MODEL_COUNT, start, np.uint16) for start in STARTS]
+    with mock.patch.object(priors, "models", side_effect=[np.full_like(ends[0], priors.EVEN), *ends]):
+        goal = Goal(psnr=encoder.encode(Goal(size=size), lambda _: None).curve.psnr(size))
+        for _ in ends:
+            encoder.encode(goal, lambda _: None)
+    kept = (ends[1].astype(float) - ends[0]) / (STARTS[1] - STARTS[0])
+    return 1 - kept, (ends[0] - kept * STARTS[0]) / 65536
 
 
 def main() -> None:
     paths = [file for name in sys.argv[1:] for file in sorted(Path(name).glob("*")) or [Path(name)]]
-    runs = np.array([final_models(crop, bpp) for path in paths for crop in crops(path) for bpp in RATES], float)
-    seen = priors.RATE_UNIT / runs[..., 1] - START_WORTH
-    zeros = runs[..., 0] / 2**32 * (seen + START_WORTH - 1) - (START_WORTH - 1) / 2
-    chance = (zeros.sum(0) + 2) / (seen.sum(0) + 4)
-    # A guess is worth more the less its model differs between pictures, beyond what chance explains.
-    variance = chance * (1 - chance)
-    excess = ((zeros - chance * seen) ** 2 - seen * variance).sum(0) + 50
-    worth = variance * ((seen * (seen - 1)).sum(0) + 2000) / np.maximum(excess, 1e-9)
+    runs = [observe(crop, bpp) for path in paths for crop in crops(path) for bpp in RATES]
+    forgotten, ones = np.sum(runs, axis=0)
     unit = 1 << priors.CHANCE_BITS
-    words = [
-        f"{min(max(round(one * unit), 4), unit - 4)}:{round(min(max(two, LEAST_WORTH), MOST_WORTH))}"
-        for one, two in zip(chance, worth, strict=True)
-    ]
-    for start in range(0, len(words), 12):
-        print(*words[start : start + 12])
+    chances = np.rint((ones + DOUBT / 2) / (forgotten + DOUBT) * unit).clip(8, unit - 8).astype(int)
+    for start in range(0, len(chances), 20):
+        print(*chances[start : start + 20])
 
 
 if __name__ == "__main__":

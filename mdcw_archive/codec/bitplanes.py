@@ -92,5 +92,5 @@ class PlaneCoder:
         return Coded(out[:length].tobytes(), complete, error, by_tick)
 
     def decode(self, data: bytes, stack: Stack, bands: list[Array]) -> None:
-        """Write into bands of zeros."""
+        """Overwrite the bands."""
         self._kernel(bands, stack, _scales(stack)).decode(data)

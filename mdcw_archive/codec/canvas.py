@@ -67,7 +67,7 @@ class Canvas:
             if band_level > level or not (down or across):
                 top = max(min(wanted[band_level - level - 1][0] >> 1 if down or across else wanted[-1][0], start), band.top)
             kept = band.values[:, top - band.top :]
-            band.values = np.zeros((len(kept), stop - top, kept.shape[2]), kept.dtype)
+            band.values = np.empty((len(kept), stop - top, kept.shape[2]), kept.dtype)
             band.values[:, : kept.shape[1]] = kept
             band.top = top
 

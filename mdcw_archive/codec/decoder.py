@@ -112,7 +112,7 @@ class Decoder:
         def decode(place: tuple[int, int]) -> None:
             pieces = self._strands.get(group.unit + place[0] * stack.tiles_across + place[1], ())
             data = b"".join(self._payload.stream.read(*piece) for piece in pieces)
-            if data and stack.channels:
+            if stack.channels:
                 self._coder.decode(data, stack, canvas.tile(*place))
 
         for row in rows:

@@ -66,6 +66,10 @@ class Stack:
         return self.page.dtype.startswith("float")
 
     @property
+    def sample_bits(self) -> int:
+        return 8 if self.page.dtype == "bool" else int(self.page.dtype.lstrip("uintfloa"))
+
+    @property
     def has_exact(self) -> bool:
         return self.masked or bool(self.page.exact)
 

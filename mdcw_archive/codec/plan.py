@@ -1,7 +1,7 @@
 """Choosing how each stack is divided and transformed."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
@@ -20,8 +20,8 @@ TILE_BITS = 10
 TILE_SAMPLES = 1 << 22
 GROUP_SAMPLES = 1 << 20
 PAPER_LEVELS = 5
-TRIAL_SIDE = 48
-TRIAL_SAMPLES = 1 << 16
+TRIAL_SIDE = 24
+TRIAL_SAMPLES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def plan(picture: Picture, coder: str, reversible: bool, threads: int, progress:
             digest.update(strip)
         progress(strip.shape[0] * strip.shape[1])
 
-    stacks = [divide(page, len(list(run)), coder, reversible) for page, run in groupby(picture.pages)]
+    stacks = divide(picture.pages, coder, reversible)
     largest = max(range(len(stacks)), key=lambda index: stacks[index].pixels * stacks[index].channels)
     first = valid = 0
     for index, stack in enumerate(stacks):
@@ -58,8 +58,12 @@ def plan(picture: Picture, coder: str, reversible: bool, threads: int, progress:
     return Plan(tuple(stacks), valid, largest, sample, digest.value if digest else None)
 
 
-def divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
-    """The geometry of a stack, before its samples are known."""
+def divide(pages: Sequence[Page], coder: str, reversible: bool) -> list[Stack]:
+    """The geometry of the stacks, before their samples are known."""
+    return [_divide(page, len(list(run)), coder, reversible) for page, run in groupby(pages)]
+
+
+def _divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
     samples = page.height * page.width * page.channels
     side_bits = (max(page.height, page.width) - 1).bit_length()
     levels = min(max(side_bits - 3, 0), MAX_LEVELS if coder == "context" else PAPER_LEVELS)
@@ -96,7 +100,7 @@ def _thin(sample: Array) -> Array:
     tall, wide = min(height, TRIAL_SIDE), min(width, TRIAL_SIDE)
     down, across = height // tall, width // wide
     squares = pages * down * across
-    count = min(squares, max(TRIAL_SAMPLES // (tall * wide * channels), 1), 16)
+    count = min(squares, max(TRIAL_SAMPLES // (tall * wide * channels), 1), 32)
     chosen = [
         (place // down, place % down * tall, int((0.5 + index * 0.618) % 1 * across) * wide)
         for index in range(count)

@@ -2,8 +2,9 @@
 
 import math
 import struct
+from array import array
 from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from itertools import accumulate, compress, pairwise
 from typing import Any, TypeVar
 
@@ -42,14 +43,14 @@ class Contents:
 
 def build_header(header: Header, contents: Contents) -> bytes:
     settings, body = header.settings, header.body
-    target = "bpp" if settings.bpp is not None else "lossless" if settings.psnr is None else "psnr"
+    flags = {name: bool(getattr(settings, name)) for name in ("best", "always_encode", "cut", "bpp", "psnr")}
     built: bytes = schema.HEADER.build(
         {
             "kind": schema.KINDS.index("coded" if isinstance(body, Coding) else "stored"),
             "coder": CODERS.index(settings.coder),
-            "flags": {**vars(settings), "target": schema.TARGETS.index(target), "source": bool(header.source)},
+            "flags": {**flags, "source": bool(header.source)},
             "target": settings.bpp or settings.psnr or 0,
-            "source": header.source and asdict(header.source),
+            "source": header.source and vars(header.source),
             "stream_length": contents.stream_length,
             "body": _coding_fields(body, contents.stream_length) if isinstance(body, Coding) else _storing_fields(body),
             "parts": [vars(part) for part in contents.parts],
@@ -64,13 +65,13 @@ def curve_bytes(curve: Curve) -> bytes:
 
 
 def _storing_fields(storing: Storing) -> dict[str, Any]:
-    return {"flags": {**vars(storing), "reserved": 0}, "reason": storing.reason.encode()[:MAX_REASON]}
+    return {"flags": {"deflated": storing.deflated, "failed": storing.failed}, "reason": storing.reason.encode()[:MAX_REASON]}
 
 
 def _coding_fields(coding: Coding, stream_length: int) -> dict[str, Any]:
     return {
         "format": FORMATS.index(coding.format),
-        "flags": {"reserved": 0, "channel_axis": coding.channel_axis, "lossless": bool(coding.digest)},
+        "flags": {"channel_axis": coding.channel_axis, "lossless": bool(coding.digest)},
         "stacks": [_stack_fields(stack) for stack in coding.layout.stacks],
         "psnr": math.nan if coding.psnr is None else coding.psnr,
         "digest": coding.digest,
@@ -90,13 +91,13 @@ def _stack_fields(stack: Stack) -> dict[str, Any]:
         **vars(stack.page),
         "dtype": SAMPLE_TYPES.index(stack.page.dtype),
         "nodata": number(stack.page.nodata or 0),
+        "wavelet": WAVELETS.index(stack.wavelet),
         "flags": {
-            "wavelet": WAVELETS.index(stack.wavelet),
             "reversible": stack.reversible,
             "masked": stack.masked,
             "nodata": stack.page.nodata is not None,
         },
-        "transform": {**vars(stack), "values": deflate(bytes(used)) if used else b""},
+        "transform": {**vars(stack), "matrices": array("b", stack.matrices).tobytes(), "values": deflate(bytes(used)) if used else b""},
     }
 
 
@@ -107,10 +108,8 @@ def parse_header(data: bytes) -> tuple[Header, Contents]:
     except (ConstructError, OverflowError) as error:
         raise DamagedError("damaged (the header is malformed)") from error
     flags, coder = fields.flags, _known("coder", CODERS, fields.coder)
-    target = _known("kind of target", schema.TARGETS, flags.target)
-    bpp, psnr = (fields.target if target == name else None for name in ("bpp", "psnr"))
+    bpp, psnr = (fields.target if flags[name] else None for name in ("bpp", "psnr"))
     settings = Settings(bpp, psnr, coder, flags.best, flags.always_encode, flags.cut)
-    _known("flag", [None], fields.body.flags.reserved)
     if schema.KINDS[fields.kind] == "stored":
         stored = fields.body
         body: Coding | Storing = Storing(
@@ -143,7 +142,7 @@ def _coding(fields: Any, coder: str, stream_length: int) -> Coding:
 
 def _stack(fields: Any) -> Stack:
     dtype = _known("sample type", SAMPLE_TYPES, fields.dtype)
-    wavelet = _known("wavelet", WAVELETS, fields.flags.wavelet)
+    wavelet = _known("wavelet", WAVELETS, fields.wavelet)
     page = Page(fields.height, fields.width, fields.channels, dtype, tuple(fields.exact), fields.nodata)
     common = (fields["count"], page, fields.low, fields.high, fields.flags.masked, wavelet)
     common += (fields.levels, fields.tile_bits, fields.group)
@@ -151,7 +150,7 @@ def _stack(fields: Any) -> Stack:
     if fields.flags.reversible != (wavelet in REVERSIBLE):
         raise DamagedError("damaged (the header names the wrong kind of wavelet)")
     if not fields.flags.reversible:
-        return Stack(*common, step=transform.step, matrices=tuple(transform.matrices))
+        return Stack(*common, step=transform.step, matrices=tuple(array("b", transform.matrices)))
     used = inflate(transform["values"], MAX_VALUES) if transform["values"] else b""
     return Stack(
         *common,

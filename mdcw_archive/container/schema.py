@@ -2,17 +2,14 @@
 
 from construct import (
     Array,
-    BitStruct,
-    BitsInteger,
     Bytes,
     Const,
-    Flag,
     Float32l,
+    FlagsEnum,
     Float64l,
     GreedyBytes,
     If,
     IfThenElse,
-    Int8sl,
     Int8ul,
     Int32ul,
     Prefixed,
@@ -42,7 +39,8 @@ STACK = Struct(
     "channels" / VarInt,
     "dtype" / Int8ul,
     "exact" / PrefixedArray(VarInt, VarInt),
-    "flags" / BitStruct("wavelet" / BitsInteger(5), "reversible" / Flag, "masked" / Flag, "nodata" / Flag),
+    "wavelet" / Int8ul,
+    "flags" / FlagsEnum(Int8ul, nodata=1, masked=2, reversible=4),
     "nodata" / If(this.flags.nodata, VALUE),
     "low" / VALUE,
     "high" / VALUE,
@@ -58,13 +56,13 @@ STACK = Struct(
             "exponent" / ZigZag,
             "values" / BLOB,
         ),
-        Struct("step" / Int8ul, "matrices" / PrefixedArray(VarInt, Int8sl)),
+        Struct("step" / Int8ul, "matrices" / BLOB),
     ),
 )
 
 CODING = Struct(
     "format" / Int8ul,
-    "flags" / BitStruct("reserved" / BitsInteger(6), "channel_axis" / Flag, "lossless" / Flag),
+    "flags" / FlagsEnum(Int8ul, lossless=1, channel_axis=2),
     "stacks" / PrefixedArray(VarInt, STACK),
     "psnr" / Float32l,
     "digest" / If(this.flags.lossless, Bytes(32)),
@@ -74,18 +72,16 @@ CODING = Struct(
 )
 
 STORING = Struct(
-    "flags" / BitStruct("reserved" / BitsInteger(6), "failed" / Flag, "deflated" / Flag),
+    "flags" / FlagsEnum(Int8ul, deflated=1, failed=2),
     "reason" / BLOB,
 )
 
 KINDS = ("coded", "stored")
-TARGETS = ("lossless", "bpp", "psnr")
 HEADER = Struct(
     "kind" / Int8ul,
     "coder" / Int8ul,
-    "flags"
-    / BitStruct("target" / BitsInteger(4), "source" / Flag, "cut" / Flag, "always_encode" / Flag, "best" / Flag),
-    "target" / If(this.flags.target, Float32l),
+    "flags" / FlagsEnum(Int8ul, source=1, best=2, always_encode=4, cut=8, bpp=16, psnr=32),
+    "target" / If(this.flags.bpp | this.flags.psnr, Float32l),
     "source"
     / If(this.flags.source, Struct("size" / VarInt, "sha256" / Bytes(32), "mtime_ns" / ZigZag, "mode" / VarInt)),
     "stream_length" / VarInt,

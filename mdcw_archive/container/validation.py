@@ -79,17 +79,13 @@ def _validate_geometry(stack: Stack) -> None:
     _require(planes <= limits.MAX_UNIT_PLANES and samples <= limits.MAX_UNIT_SAMPLES, "tile")
 
 
-def _bits(dtype: str) -> int:
-    return 1 if dtype == "bool" else int(dtype.lstrip("uintfloa"))
-
-
 def _validate_values(stack: Stack) -> None:
     dtype, nodata = stack.page.dtype, stack.page.nodata
     if stack.floating:
         least, most = -_LARGEST_FLOAT[dtype], _LARGEST_FLOAT[dtype]
     else:
-        least = -(1 << _bits(dtype) - 1) if dtype.startswith("int") else 0
-        most = least + (1 << _bits(dtype)) - 1
+        least = -(1 << stack.sample_bits - 1) if dtype.startswith("int") else 0
+        most = least + (1 << stack.sample_bits) - 1
     _require(least <= stack.low <= stack.high <= most and (nodata is None or least <= nodata <= most), "range")
     _require(not stack.masked or (stack.channels and (stack.floating or nodata is not None)), "mask")
     _require(dtype != "bool" or not stack.channels, "channel")
@@ -103,7 +99,7 @@ def _validate_reversible(stack: Stack) -> None:
         largest = math.frexp(max(-stack.low, stack.high))[1]
         _require(-1074 <= stack.exponent <= 1023 and largest - stack.exponent <= 128, "exponent")
     else:
-        _require(0 <= stack.exponent < _bits(stack.page.dtype), "exponent")
+        _require(0 <= stack.exponent < stack.sample_bits, "exponent")
     if stack.values:
         ends = stack.values[0], stack.values[-1]
         _require(not stack.floating and not stack.exponent and ends == (stack.low, stack.high), "list of values")

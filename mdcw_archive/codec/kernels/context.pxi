@@ -12,10 +12,10 @@ from mdcw_archive.codec.kernels.unit cimport (
 
 cdef extern from *:
     """
-    #define SIGNUM_ROW(unit) {-unit, -unit, -unit, -unit, 0, unit, unit, unit, unit}
-    static const int64_t SIGNUM[5][9] = {SIGNUM_ROW(81), SIGNUM_ROW(27), SIGNUM_ROW(9), SIGNUM_ROW(3), SIGNUM_ROW(1)};
+    #define SIGNUM_ROW(unit) {-unit, -unit, 0, unit, unit}
+    static const int64_t SIGNUM[4][5] = {SIGNUM_ROW(27), SIGNUM_ROW(9), SIGNUM_ROW(3), SIGNUM_ROW(1)};
     """
-    const int64_t SIGNUM[5][9]  # for each digit of a sign pattern, its value for sums from -4 to 4
+    const int64_t SIGNUM[4][5]  # for each digit of a sign pattern, its value for sums from -2 to 2
 
 cdef enum:
     SIBLING_SHARE = 8
@@ -25,11 +25,11 @@ cdef enum:
     REFINEMENT_SHIFT = 8
     REFINE_STAGE = 5
     LAST_PASS_STAGE = 6
-    LAST_THRESHOLD = 5
+    LAST_THRESHOLD = 9
     SCORE_CLASSES = 32
     BAND_CLASSES = 8
     SET_RANKS = 6
-    SIGN_PATTERNS = 122  # of five signs, each -1, 0 or 1, where opposite patterns are one
+    SIGN_PATTERNS = 41  # of four signs, each -1, 0 or 1, where opposite patterns are one
     # Where each kind of decision has its models.
     WAKE_MODELS = 0
     SET_MODELS = WAKE_MODELS + 2
@@ -128,15 +128,11 @@ cdef inline int code_signs(Unit* u, Band* b, int y, const int* xs, int count, bi
     for at in range(count):
         x = xs[at]
         sign = signs + x
-        pattern = (
-            SIGNUM[0][4 + (sign - 1)[0] + sign[1]]
-            + SIGNUM[1][4 + sign[-stride] + sign[stride]]
-            + SIGNUM[2][4 + sign[-stride - 1] + sign[stride + 1] - sign[1 - stride] - sign[stride - 1]]
-        )
+        pattern = SIGNUM[0][2 + (sign - 1)[0] + sign[1]] + SIGNUM[1][2 + sign[-stride] + sign[stride]]
         if before:
             pattern += 3 * before[x] + earliest[x]
         else:
-            pattern += SIGNUM[3][4 + (sign - 2)[0] + sign[2]] + SIGNUM[4][4 + sign[-2 * stride] + sign[2 * stride]]
+            pattern += SIGNUM[2][2 + (sign - 2)[0] + sign[2]] + SIGNUM[3][2 + sign[-2 * stride] + sign[2 * stride]]
         flip = pattern >> 31
         flip ^= code_coin(
             &c, b.sign_models + (pattern ^ flip) - flip, SIGN_SHIFT, (negative[x >> 6] >> (x & 63) ^ flip) & 1
@@ -276,7 +272,7 @@ cdef inline void refine(Unit* u, Band* b, bint encoding) noexcept nogil:
 
 cdef void context_stage(Unit* u, Band* b) noexcept nogil:
     """Any stage but the search."""
-    cdef int[LAST_PASS_STAGE + 1] thresholds = [256, 128, 64, 32, 13, 0, LAST_THRESHOLD]
+    cdef int[LAST_PASS_STAGE + 1] thresholds = [256, 128, 64, 36, 18, 0, LAST_THRESHOLD]
     cdef int start = b.count
     if b.stage == REFINE_STAGE and u.coder.encoding:
         refine(u, b, True)

@@ -2,6 +2,7 @@
 
 from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint8_t, uint32_t, uint64_t, uintptr_t
 from libc.stdlib cimport abs, calloc, free, malloc
+from libc.string cimport memset
 
 from mdcw_archive.codec.kernels.range_coder cimport (
     WINDOW_BYTES, WORD_BYTES, Model, bytes_needed, code_number, flush, start_coder,
@@ -214,13 +215,13 @@ cdef class Planes:
             flush(&u.coder)
         return min(budget, u.stream.at), not u.stream.stopped and u.stream.at <= budget, first, energy, marks
 
-    def decode(self, const uint8_t[::1] data):
+    def decode(self, bytes data):
         cdef Unit* u = &self.unit
         cdef int planes, tick
-        if not data.shape[0]:
-            return
+        cdef uint8_t* start = <uint8_t*><char*>data
+        cdef int64_t length = len(data)
         with nogil:
-            u.coder = start_coder(&u.stream, <uint8_t*>&data[0], data.shape[0], False)
+            u.coder = start_coder(&u.stream, start, length, False)
             planes = min(code_number(&u.coder, 0, PLANE_COUNT_BITS), MAX_PLANES)
             tick = STAGES * planes - 1 + self.greatest_lead
             while tick >= self.least_lead and not u.stream.stopped:
@@ -236,17 +237,22 @@ cdef class Planes:
 cdef void scatter(Band* bands, coefficient[:, :, :] out) noexcept:
     cdef Band* b
     cdef Found found
-    cdef int plane, at, sign
+    cdef Py_ssize_t plane, at
+    cdef int sign
+    cdef float scale
     cdef int64_t value
     with nogil:
         for plane in range(out.shape[0]):
             b = bands + plane
+            scale = 1 / (64 * b.gain)
+            for at in range(b.height if b.width else 0):
+                memset(&out[plane, at, 0], 0, b.width * sizeof(coefficient))
             for at in range(b.count):
                 found = b.found[at]
                 value = point(found.magnitude, unknown_bits(b, at))
                 sign = b.sign[found.y * b.stride + found.x]
                 if coefficient is float:
-                    out[plane, found.y, found.x] = sign * value * (1 / (64 * b.gain))
+                    out[plane, found.y, found.x] = sign * value * scale
                 else:
                     out[plane, found.y, found.x] = sign * (value >> 6)
 

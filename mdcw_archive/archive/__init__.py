@@ -1,0 +1,1 @@
+"""Folders of containers: walking, safe writes, manifests, workers, and the work of each command."""

@@ -1,0 +1,29 @@
+"""Reading the headers of archives."""
+
+from collections.abc import Iterator, Sequence
+
+from mdcw_archive.archive.inventory import take_stock
+from mdcw_archive.archive.jobs import reading
+from mdcw_archive.archive.results import Result, described, failure
+from mdcw_archive.container.info import Info, describe
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.errors import MdcwError
+
+NO_PIXEL_LIMIT = 1 << 64
+"""Nothing is allocated."""
+
+
+def info(archives: Sequence[str]) -> Iterator[tuple[Result, Info | None]]:
+    for holding in take_stock(archives):
+        yield from ((problem, None) for problem in holding.problems())
+        for item in holding.items:
+            try:
+                with reading(item.path) as file:
+                    opened = open_container(file, NO_PIXEL_LIMIT)
+            except (MdcwError, OSError) as error:
+                yield failure(item.path, error), None
+                continue
+            result = described(item.path, "read", opened.header, opened.size)
+            if fault := opened.length_fault():
+                result = result.failing(failure(item.path, fault).status, str(fault))
+            yield result, describe(opened)

@@ -1,0 +1,100 @@
+"""One file's work, and its link to whatever runs it."""
+
+import os
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Protocol
+
+from mdcw_archive.archive.results import Outcome, failure
+from mdcw_archive.codec.extent import Extent, Store
+from mdcw_archive.codec.layout import Stack
+from mdcw_archive.container.header import check_count
+from mdcw_archive.limits import MAX_PIXELS
+
+REPORT_INTERVAL = 0.1
+WORKING_BYTES_PER_SAMPLE = 24
+TILE_ROW_BYTES_PER_SAMPLE = 10
+
+
+@dataclass(frozen=True)
+class Resources:
+    jobs: int | None = None
+    scheduler: str | None = None
+    max_pixels: int = MAX_PIXELS
+
+    def __post_init__(self) -> None:
+        check_count("the number of jobs", 1 if self.jobs is None else self.jobs)
+        check_count("max_pixels", self.max_pixels)
+
+    @property
+    def workers(self) -> int:
+        usable = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        return self.jobs or usable or 1
+
+
+class Link:
+    """As it is, for a job that runs with no one to ask."""
+
+    def reserve(self, memory: int) -> int:
+        """Wait until this many bytes may be used. Returns how many threads may."""
+        return 1
+
+    def progress(self, share: float) -> None:
+        pass
+
+
+class Meter:
+    """Turns counts of pixels into a job's progress."""
+
+    def __init__(self, link: Link, total: int) -> None:
+        self._link, self._total, self._done = link, total, 0
+        self._next = time.monotonic() + REPORT_INTERVAL
+
+    def __call__(self, pixels: int) -> None:
+        self._done += pixels
+        if time.monotonic() > self._next:
+            self._next = time.monotonic() + REPORT_INTERVAL
+            self._link.progress(min(self._done / self._total, 0.99))
+
+
+class Job(Protocol):
+    """It can be pickled."""
+
+    @property
+    def path(self) -> str: ...
+
+    @property
+    def size(self) -> int: ...
+
+    def run(self, link: Link) -> Outcome: ...
+
+
+def attempt(job: Job, link: Link) -> Outcome:
+    """Whatever goes wrong fails this file alone."""
+    try:
+        return job.run(link)
+    except Exception as error:
+        return Outcome(failure(job.path, error))
+
+
+@contextmanager
+def reading(path: str) -> Iterator[Extent]:
+    with open(path, "rb") as file:
+        yield Store(file).whole()
+
+
+def working_memory(stacks: Sequence[Stack]) -> int:
+    """About the most that coding or decoding a picture takes."""
+
+    def need(height: int, width: int, planes: int, tile: int, size: int) -> int:
+        unit = min(height, tile) * min(width, tile) * planes * (WORKING_BYTES_PER_SAMPLE + size)
+        if max(height, width) <= tile:
+            return unit
+        return 4 * unit + min(height, tile) * width * planes * (TILE_ROW_BYTES_PER_SAMPLE + 4 * size)
+
+    return max(
+        need(stack.page.height, stack.page.width, stack.group * stack.page.channels, stack.tile, stack.sample_bits // 8)
+        for stack in stacks
+    )

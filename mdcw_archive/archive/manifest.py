@@ -1,0 +1,134 @@
+"""SHA256SUMS, as `sha256sum -c` reads it. Entries are added or replaced, and never dropped.
+
+Replacing a listed container changes two files, which cannot be done at once. So a note with the new
+checksum is first written beside the container; it vouches for it until the manifest has caught up.
+"""
+
+import hashlib
+import os
+import re
+from collections.abc import Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+
+from mdcw_archive.archive.names import SUFFIX
+from mdcw_archive.archive.safe_write import companion, safe_write
+from mdcw_archive.errors import DamagedError
+
+NAME = "SHA256SUMS"
+NOTE_SUFFIX = ".new"
+_LINE = re.compile(rb"(\\?)([0-9a-fA-F]{64}) [ *](.+)", re.DOTALL)
+_ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\r": b"\\r"}
+_UNESCAPES = {escaped: plain for plain, escaped in _ESCAPES.items()}
+
+
+def sha256_of(chunks: Iterable[bytes]) -> str:
+    digest = hashlib.sha256()
+    for chunk in chunks:
+        digest.update(chunk)
+    return digest.hexdigest()
+
+
+def _line(name: str, sha256: str) -> bytes:
+    plain = os.fsencode(name)
+    escaped = re.sub(rb"[\\\n\r]", lambda match: _ESCAPES[match[0]], plain)
+    return b"\\" * (escaped != plain) + sha256.encode() + b"  " + escaped + b"\n"
+
+
+def line_size(name: str) -> int:
+    return len(_line(name, "0" * 64))
+
+
+def _read(path: str) -> dict[str, str]:
+    entries = {}
+    with open(path, "rb") as file:
+        for number, line in enumerate(file, 1):
+            match = _LINE.fullmatch(line.removesuffix(b"\n").removesuffix(b"\r"))
+            if not match:
+                raise DamagedError(f"damaged (line {number} is not a checksum and a name); mend or remove it")
+            name = re.sub(rb"\\[\\nr]", lambda m: _UNESCAPES[m[0]], match[3]) if match[1] else match[3]
+            entries[os.fsdecode(name).removeprefix("./")] = match[2].decode().lower()
+    return entries
+
+
+@dataclass
+class Manifest:
+    root: str
+    """An absolute path, free of links."""
+    entries: dict[str, str] = field(default_factory=dict)
+    changed: bool = False
+
+    @property
+    def path(self) -> str:
+        return os.path.join(self.root, NAME)
+
+    def name_of(self, real_path: str) -> str:
+        return real_path[len(os.path.join(self.root, "")) :]
+
+    def record(self, name: str, sha256: str) -> None:
+        self.changed |= self.entries.get(name) != sha256
+        self.entries[name] = sha256
+
+    def save(self) -> None:
+        if self.changed:
+            with safe_write(self.path) as draft:
+                draft.file.writelines(_line(*entry) for entry in sorted(self.entries.items()))
+            self.changed = False
+
+    def catch_up(self, note: str) -> None:
+        """Record the replacement that a note announces, if it took place."""
+        for name, sha256 in _read(note).items():
+            path = os.path.join(os.path.dirname(note), name)
+            if self.entries.get(self.name_of(path)) != sha256:
+                with suppress(FileNotFoundError), open(path, "rb") as file:
+                    if hashlib.file_digest(file, "sha256").hexdigest() == sha256:
+                        self.record(self.name_of(path), sha256)
+
+
+def announce(container: str, sha256: str) -> None:
+    with safe_write(companion(container, NOTE_SUFFIX)) as draft:
+        draft.file.write(_line(os.path.basename(container), sha256))
+
+
+def vouched_for(container: str, sha256: str, listed: str | None) -> bool:
+    """Whether a container with this checksum is the one that the manifest means, if it lists any."""
+    if listed in (None, sha256):
+        return True
+    note = companion(container, NOTE_SUFFIX)
+    return os.path.exists(note) and sha256 in _read(note).values()
+
+
+class Manifests:
+    """Finds the manifest that a folder belongs to: the nearest at or above it."""
+
+    def __init__(self) -> None:
+        self._owners: dict[str, Manifest | None] = {}
+        self.damaged: dict[str, DamagedError] = {}
+
+    def owner(self, folder: str) -> Manifest | None:
+        """``folder`` is absolute and free of links."""
+        passed = []
+        while folder not in self._owners:
+            passed.append(folder)
+            found = self._load(folder)
+            if found or folder == os.path.dirname(folder):
+                self._owners[folder] = found
+                break
+            folder = os.path.dirname(folder)
+        self._owners.update(dict.fromkeys(passed, self._owners[folder]))
+        return self._owners[folder]
+
+    def _load(self, folder: str) -> Manifest | None:
+        """A list of the checksums of other files is not an archive's manifest."""
+        path = os.path.join(folder, NAME)
+        if not os.path.isfile(path) or not os.access(path, os.R_OK):
+            return None
+        try:
+            entries = _read(path)
+        except DamagedError as error:
+            with open(path, "rb") as file:
+                if any(SUFFIX.encode() in line for line in file):
+                    self.damaged[path] = error
+            return None
+        ours = not entries or any(name.endswith(SUFFIX) for name in entries)
+        return Manifest(folder, entries) if ours else None

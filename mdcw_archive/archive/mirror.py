@@ -1,0 +1,37 @@
+"""Laying out, in output folders, the folders of some archives."""
+
+import os
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mdcw_archive.archive.inventory import Holding, Item
+from mdcw_archive.archive.outputs import output_folders, refuse_clashes
+
+
+@dataclass(frozen=True)
+class Mirror:
+    roots: list[str]
+    """The folders that are locked."""
+    folders: list[str]
+    """Parents first."""
+    targets: list[str]
+    """The folder for each holding."""
+    items: list[tuple[Item, str]]
+    """Each with the folder that it goes to."""
+
+    @classmethod
+    def of(cls, holdings: list[Holding], output: str | None, default: Callable[[str], str]) -> "Mirror":
+        targets = output_folders([(holding.path, holding.is_folder) for holding in holdings], output, default)
+        roots: dict[str, None] = {}
+        folders: dict[str, None] = {}
+        items = []
+        for holding, target in zip(holdings, targets, strict=True):
+            if not (holding.items or holding.is_folder):
+                continue
+            if output is not None or holding.is_folder:
+                roots[os.path.normpath(output or target)] = None
+            inside = {name: os.path.join(target, name) for name in holding.folders} | {"": target}
+            folders.update(dict.fromkeys([target, *inside.values()]))
+            items += [(item, inside[os.path.dirname(item.name)]) for item in holding.items]
+        refuse_clashes((item.path, os.path.join(folder, os.path.basename(item.name))) for item, folder in items)
+        return cls(list(roots), list(folders), targets, items)

@@ -1,0 +1,81 @@
+"""How files and folders are named on either side of an archive."""
+
+import hashlib
+import os
+import unicodedata
+
+from mdcw_archive.errors import DamagedError
+
+SUFFIX = ".mdcw"
+ARCHIVE_ENDING, RESTORED_ENDING = "-mdcw", "-restored"
+MAX_NAME = 255
+_MARK_LENGTH = 9
+
+
+def _mark(name: str) -> str:
+    return "~" + hashlib.sha256(os.fsencode(name)).hexdigest()[: _MARK_LENGTH - 1]
+
+
+def container_name(source: str, taken: bool = False) -> tuple[str, bytes | None]:
+    """The container's name for the file at a path, and the end of the file's name if that had to give way.
+
+    It gives way to a mark when it leaves no room for the suffix, or when the name is ``taken`` by a folder.
+    """
+    name = os.path.basename(source)
+    if len(os.fsencode(name + SUFFIX)) <= MAX_NAME and not taken:
+        return name + SUFFIX, None
+    start = name
+    while len(os.fsencode(start + SUFFIX)) + _MARK_LENGTH > MAX_NAME:
+        start = start[:-1]
+    return start + _mark(name) + SUFFIX, os.fsencode(name[len(start) :])
+
+
+def source_name(container: str, tail: bytes | None) -> str:
+    """Undo `container_name`. A container that has been renamed gives its new name."""
+    name = os.path.basename(container)
+    stem = name.removesuffix(SUFFIX)
+    if tail is not None:
+        if b"/" in tail or b"\0" in tail:
+            raise DamagedError("damaged (it holds an impossible file name)")
+        whole = stem[:-_MARK_LENGTH] + os.fsdecode(tail)
+        stem = whole if stem.endswith(_mark(whole)) else stem
+    return name + RESTORED_ENDING if stem in (name, "", ".", "..") else stem
+
+
+def with_suffix(name: str, suffix: str) -> str:
+    """Shortened as far as it must be."""
+    while len(os.fsencode(name + suffix)) > MAX_NAME:
+        name, suffix = name[:-1], suffix if suffix.startswith("~") else _mark(name) + suffix
+    return name + suffix
+
+
+def folder_name(folder: str) -> str:
+    return os.path.basename(os.path.abspath(folder))
+
+
+def beside(folder: str, name: str) -> str:
+    plain = os.path.basename(folder.rstrip(os.sep)) not in ("", ".", "..")
+    return os.path.join(os.path.dirname(folder.rstrip(os.sep) if plain else os.path.abspath(folder)), name)
+
+
+def archive_for(folder: str) -> str:
+    return beside(folder, folder_name(folder) + ARCHIVE_ENDING)
+
+
+def restored_for(folder: str) -> str:
+    return beside(folder, folder_name(folder).removesuffix(ARCHIVE_ENDING) + RESTORED_ENDING)
+
+
+def normal(name: str) -> str:
+    """Copying between file systems can change how accents are spelt."""
+    return unicodedata.normalize("NFC", name)
+
+
+def pair_up(wanted: set[str], present: set[str]) -> dict[str, str]:
+    """For each wanted name that is present, its spelling there. Equal spellings come first."""
+    pairs = {name: name for name in wanted & present}
+    spare = {normal(name): name for name in sorted(present - wanted)}
+    for name in sorted(wanted - present):
+        if normal(name) in spare:
+            pairs[name] = spare.pop(normal(name))
+    return pairs

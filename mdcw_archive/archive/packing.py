@@ -1,0 +1,190 @@
+"""Packing one file: code it or store it, write it, and check what was written."""
+
+import hashlib
+import os
+import stat
+import tempfile
+from dataclasses import dataclass, replace
+from typing import BinaryIO
+
+from mdcw_archive import images
+from mdcw_archive.archive.jobs import Link, Meter, reading, working_memory
+from mdcw_archive.archive.manifest import announce, sha256_of
+from mdcw_archive.archive.pack_job import PackJob
+from mdcw_archive.archive.results import Outcome, Result, cause, described
+from mdcw_archive.archive.safe_write import safe_write
+from mdcw_archive.codec.extent import Extent, Store
+from mdcw_archive.codec.layout import peaks
+from mdcw_archive.codec.plan import divide
+from mdcw_archive.codec.quality import compare
+from mdcw_archive.container.cutting import EXACT_SHARE, budget_of, size_of
+from mdcw_archive.container.decoding import Decoded
+from mdcw_archive.container.encoding import Encoding, with_psnr
+from mdcw_archive.container.header import METADATA, NAME_TAIL, Container, Header, Source, Storing
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.storing import store, stored_bytes
+from mdcw_archive.container.writing import framed_header, serialise
+from mdcw_archive.deflate import deflate
+from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableImageError
+
+LOSSY_FORMATS = ("jpeg", "webp", "jpeg2000")
+SCRATCH_IN_MEMORY = 32 << 20
+
+
+def pack_file(job: PackJob, link: Link) -> Outcome:
+    # Without O_NONBLOCK, a file that has become a pipe since the walk would hang the run.
+    with open(job.path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
+        status = os.fstat(file.fileno())
+        if not stat.S_ISREG(status.st_mode):
+            raise MdcwError("is no longer a plain file")
+        sha256 = hashlib.file_digest(file, "sha256").digest()
+        source = Source(file.tell(), sha256, status.st_mtime_ns, stat.S_IMODE(status.st_mode))
+        if os.path.lexists(job.target) and (existing := _existing(job, source)):
+            return existing
+        folder = os.path.dirname(job.target)
+        with tempfile.SpooledTemporaryFile(SCRATCH_IN_MEMORY, dir=folder) as scratch:
+            return _Packing(job, link, file, status, source, Store(scratch)).run()
+
+
+def _existing(job: PackJob, source: Source) -> Outcome | None:
+    """What to do about a container that is there already. None means to replace it."""
+    options = job.options
+    try:
+        with reading(job.target) as file:
+            opened = open_container(file, options.max_pixels)
+            header, old = opened.header, opened.header.source
+            if fault := opened.salvage().fault:
+                raise fault
+            if not old or (old.size, old.sha256) != (source.size, source.sha256):
+                raise MdcwError("made from other content")
+            if not header.settings.matches(options.settings):
+                raise MdcwError("cut since it was packed" if header.settings.cut else "packed with other settings")
+            result = described(job.path, "unchanged", header, len(file), job.target)
+            if isinstance(header.body, Storing) and header.body.failed:
+                if options.force:
+                    return None
+                result = result.failing("stored", f"{header.body.reason}; stored as it is")
+            if options.force and old != source:
+                return None
+            return Outcome(result, sha256_of(file.chunks()))
+    except (MdcwError, OSError) as error:
+        if options.force:
+            return None
+        message = f"{job.target} exists and is {cause(error, job.target)}; use --force to replace it"
+        return Outcome(Result(path=job.path, status="differs", ok=False, output=job.target, message=message))
+
+
+@dataclass
+class _Packing:
+    job: PackJob
+    link: Link
+    file: BinaryIO
+    status: os.stat_result
+    source: Source
+    scratch: Store
+    threads: int = 1
+
+    def run(self) -> Outcome:
+        try:
+            image = images.open_image(self.file, self.job.options.max_pixels)
+            self._refuse_to_code(image)
+            return self._code(image)
+        except images.NotCodable as error:
+            return self._store(Storing(error.reason))
+        except (UnreadableImageError, LimitError) as error:
+            reason = "over a limit" if isinstance(error, LimitError) else "unreadable image"
+            return self._store(Storing(reason, failed=True), str(error))
+
+    def _refuse_to_code(self, image: images.Image) -> None:
+        settings = self.job.options.settings
+        if image.format in LOSSY_FORMATS:
+            if settings.lossless:
+                raise images.NotCodable("already compressed")
+            if os.path.lexists(self.job.path + images.output_suffix(image.format, image.metadata, image.pages, None)):
+                raise images.NotCodable("its restored name is taken")
+
+    def _code(self, image: images.Image) -> Outcome:
+        job, settings = self.job, self.job.options.settings
+        if job.options.dry_run:
+            return Outcome(Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target))
+        stacks = divide(image.pages, settings.coder, settings.lossless)
+        self.threads = self.link.reserve(image.memory + working_memory(stacks))
+        meter = Meter(self.link, sum(stack.pixels for stack in stacks) * (2 + job.options.verify))
+        parts = self._parts() | ({METADATA: Extent.of(deflate(image.metadata))} if image.metadata else {})
+        encoding = Encoding(image, settings, image.format, self.source, parts, self.scratch, self.threads, meter)
+        container = encoding.run()
+        if size_of(container) >= self.source.size and not settings.always_encode:
+            raise images.NotCodable("no smaller when coded")
+        outcome = self._write(container, "packed", image, meter)
+        return replace(outcome, result=outcome.result.noting(*_notices(container, outcome.result)))
+
+    def _store(self, storing: Storing, fault: str = "") -> Outcome:
+        job = self.job
+        header = Header(job.options.settings, storing, self.source)
+        if job.options.dry_run:
+            outcome = Outcome(replace(described(job.path, "would store", header, 0, job.target), bytes=None))
+        else:
+            whole = Store(self.file).whole().part(0, self.source.size)
+            self._check_unchanged()
+            outcome = self._write(store(whole, header, self._parts(), self.scratch), "stored")
+        if not storing.failed:
+            return outcome
+        return replace(outcome, result=outcome.result.failing(outcome.result.status, f"{fault}; stored as it is"))
+
+    def _parts(self) -> dict[int, Extent]:
+        return {} if self.job.name_tail is None else {NAME_TAIL: Extent.of(self.job.name_tail)}
+
+    def _write(
+        self, container: Container, status: str, image: images.Image | None = None, meter: Meter | None = None
+    ) -> Outcome:
+        job = self.job
+        # A container is no more readable than its source.
+        with safe_write(job.target, self.source.mode & 0o666 | 0o600) as draft:
+            draft.file.writelines(serialise(container))
+            written = Store(draft.file).whole()
+            try:
+                header = self._verify(written, draft.file, image, meter) if job.options.verify else container.header
+            finally:
+                self._check_unchanged()
+            sha256 = sha256_of(written.chunks())
+            if os.path.lexists(job.target):
+                announce(job.target, sha256)
+        result = described(job.path, status, header, len(written), job.target)
+        return Outcome(replace(result, psnr_kind="measured") if result.psnr_kind == "recorded" else result, sha256)
+
+    def _verify(self, written: Extent, file: BinaryIO, image: images.Image | None, meter: Meter | None) -> Header:
+        """Decode the bytes that were written, and record in them the PSNR that they give."""
+        opened = open_container(written, self.job.options.max_pixels)
+        container = opened.checked()
+        if not image or not meter:
+            sha256_of(stored_bytes(container))
+        elif container.coding.digest:
+            Decoded(container, progress=meter).read_all(self.threads)
+        else:
+            found = compare(image, Decoded(container), peaks(container.coding.layout.stacks), self.threads, meter)
+            if not found.exact_parts_equal:
+                raise DamagedError("not packed: its alpha or no-data samples did not come back exactly")
+            container = with_psnr(container, found.psnr)
+            file.seek(0)
+            file.write(framed_header(container.header, opened.contents))
+        return container.header
+
+    def _check_unchanged(self) -> None:
+        before, now = self.status, os.stat(self.job.path)
+        marks = [(each.st_ino, each.st_size, each.st_mtime_ns, each.st_ctime_ns) for each in (before, now)]
+        if marks[0] != marks[1]:
+            raise MdcwError("changed while it was read; pack it again when it is at rest")
+
+
+def _notices(container: Container, result: Result) -> list[str]:
+    settings, coding = container.header.settings, container.coding
+    notices = []
+    if coding.digest and not settings.lossless:
+        notices.append("exact within its target, so it stops there and is lossless")
+    if settings.bpp is not None and result.bytes:
+        budget = budget_of(settings.bpp, coding.layout.pixels)
+        exact = sum(map(len, container.parts.values()))
+        if result.bytes > budget:
+            what = f"{exact:,} bytes of exact parts" if exact > budget // EXACT_SHARE else "its header"
+            notices.append(f"{result.bytes - budget:,} bytes over its budget, for {what}")
+    return notices

@@ -1,0 +1,97 @@
+"""Cutting archives. Nothing is decoded, so this is bound by the disk and needs no worker processes."""
+
+import os
+from collections.abc import Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+
+from mdcw_archive.archive import manifest
+from mdcw_archive.archive.destination import Destination, make_folders, writing
+from mdcw_archive.archive.inventory import Holding, Item, take_stock
+from mdcw_archive.archive.jobs import Resources
+from mdcw_archive.archive.mirror import Mirror
+from mdcw_archive.archive.results import Outcome, Results, Watcher, failure
+from mdcw_archive.archive.runner import Runner
+from mdcw_archive.archive.sharing import target_for_size
+from mdcw_archive.archive.truncating import TruncateJob
+from mdcw_archive.container.header import Settings
+from mdcw_archive.errors import UsageError
+
+
+@dataclass(frozen=True)
+class TruncateOptions:
+    target: Settings | int
+    """A rate or quality for each file, or a size for all."""
+    dry_run: bool = False
+
+
+def truncate(
+    archives: Sequence[str], output: str | None, options: TruncateOptions, resources: Resources, watcher: Watcher
+) -> Results:
+    """With no ``output``, in place."""
+    if output is not None and any(_same_place(output, path) for path in archives):
+        raise UsageError(f"{output} is where the archive is; use --in-place to replace it")
+    holdings = take_stock(archives, output)
+    mirror = _mirror(holdings, output)
+    with Runner(resources, watcher) as runner, ExitStack() as stack:
+        guard = writing(mirror.roots, mirror.folders, archive=True, create=output is not None)
+        destination = Destination()
+        if output is None and not options.dry_run:
+            destination = stack.enter_context(guard)
+            holdings = take_stock(archives)  # again, as it is under the lock
+            mirror = _mirror(holdings, None)
+        target = options.target
+        if isinstance(target, int):
+            target = target_for_size(holdings, target, _listing_size(holdings, mirror, output), resources.max_pixels)
+        failed = {}
+        if output is not None and not options.dry_run:
+            destination = stack.enter_context(guard)
+            failed = make_folders(mirror.roots, mirror.folders)
+            _carry_entries(holdings, mirror, destination)
+        for holding in holdings:
+            yield from holding.problems()
+        yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)
+        jobs = [
+            TruncateJob(item.path, _copy_of(item, folder) if output else None, item.size, item.listed, target, options.dry_run, resources.max_pixels)
+            for item, folder in mirror.items
+            if folder not in failed
+        ]
+
+        def ended(job: TruncateJob, outcome: Outcome) -> None:
+            # The copy of a file that failed is listed too, so that the new archive shows what it lacks.
+            sha256 = outcome.sha256 or (job.listed if job.target and not os.path.lexists(job.target) else None)
+            if sha256 and not options.dry_run and (job.target or destination.listed(job.path)):
+                destination.record(job.target or job.path, sha256)
+
+        shared = [path for path in (*archives, *mirror.roots) if os.path.exists(path)]
+        yield from runner.run(jobs, shared, ended, light=True)
+
+
+def _same_place(output: str, archive: str) -> bool:
+    folder = archive if os.path.isdir(archive) else os.path.dirname(archive)
+    return os.path.realpath(output) == os.path.realpath(folder)
+
+
+def _mirror(holdings: list[Holding], output: str | None) -> Mirror:
+    return Mirror.of(holdings, output, lambda folder: folder)
+
+
+def _copy_of(item: Item, folder: str) -> str:
+    return os.path.join(folder, os.path.basename(item.name))
+
+
+def _carry_entries(holdings: list[Holding], mirror: Mirror, destination: Destination) -> None:
+    """What is missing from an archive stays missing from its copy."""
+    for holding, target in zip(holdings, mirror.targets, strict=True):
+        for name, sha256 in holding.missing.items():
+            if not destination.listed(os.path.join(target, name)):
+                destination.record(os.path.join(target, name), sha256)
+
+
+def _listing_size(holdings: list[Holding], mirror: Mirror, output: str | None) -> int:
+    """The bytes that the archives will hold besides containers."""
+    if output is not None:
+        return sum(manifest.line_size(os.path.relpath(_copy_of(*pair), output)) for pair in mirror.items)
+    paths = [os.path.join(folder, manifest.NAME) for folder in mirror.folders if any(h.is_folder for h in holdings)]
+    paths += [path for holding in holdings for path in holding.strangers]
+    return sum(os.lstat(path).st_size for path in paths if os.path.lexists(path))

@@ -1,0 +1,60 @@
+"""Unpacking archives: which files go where."""
+
+import os
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from mdcw_archive.archive.destination import make_folders, writing
+from mdcw_archive.archive.inventory import take_stock
+from mdcw_archive.archive.jobs import Link, Resources
+from mdcw_archive.archive.mirror import Mirror
+from mdcw_archive.archive.names import restored_for
+from mdcw_archive.archive.results import Outcome, Results, Watcher, failure
+from mdcw_archive.archive.runner import Runner
+from mdcw_archive.container.selection import Selection
+from mdcw_archive.errors import UsageError
+
+CONVERSIONS = ("png", "tiff")
+
+
+@dataclass(frozen=True)
+class UnpackOptions:
+    selection: Selection
+    max_pixels: int
+    convert: str | None = None
+    force: bool = False
+
+    def __post_init__(self) -> None:
+        if self.convert not in (None, *CONVERSIONS):
+            raise UsageError(f"the format must be {' or '.join(CONVERSIONS)}, not {self.convert!r}")
+
+
+@dataclass(frozen=True, slots=True)
+class UnpackJob:
+    path: str
+    target: str
+    """A folder. The file's name depends on what the container holds."""
+    size: int
+    options: UnpackOptions
+
+    def run(self, link: Link) -> Outcome:
+        from mdcw_archive.archive.unpacking import unpack_file
+
+        return Outcome(unpack_file(self, link))
+
+
+def unpack(
+    archives: Sequence[str], output: str | None, options: UnpackOptions, resources: Resources, watcher: Watcher
+) -> Results:
+    holdings = take_stock(archives, output)
+    mirror = Mirror.of(holdings, output, restored_for)
+    with Runner(resources, watcher) as runner, writing(mirror.roots, mirror.folders, archive=False):
+        for holding in holdings:
+            yield from holding.problems()
+            if holding.is_folder and not holding.items:
+                watcher.notice(f"{holding.path}: holds no containers")
+        failed = make_folders(mirror.roots or mirror.folders, mirror.folders)
+        yield from (failure(folder, error) for folder, error in failed.items())
+        yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)
+        jobs = [UnpackJob(item.path, folder, item.size, options) for item, folder in mirror.items if folder not in failed]
+        yield from runner.run(jobs, [path for path in (*archives, *mirror.roots) if os.path.exists(path)])

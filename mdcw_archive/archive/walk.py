@@ -1,0 +1,58 @@
+"""Listing a folder. Links are never followed, so a walk cannot leave its tree or go round a loop."""
+
+import os
+import stat
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from enum import Enum
+
+from mdcw_archive.archive.results import cause
+
+
+class Kind(Enum):
+    FILE = "a file"
+    FOLDER = "a folder"
+    LINK = "a symbolic link"
+    SPECIAL = "a pipe, socket or device"
+    UNREADABLE = "unreadable"
+
+
+@dataclass(frozen=True, slots=True)
+class Entry:
+    name: str
+    """Relative to the root of the walk."""
+    kind: Kind
+    size: int = 0
+    error: str = ""
+
+
+def kind_of(mode: int) -> Kind:
+    if stat.S_ISREG(mode):
+        return Kind.FILE
+    return Kind.FOLDER if stat.S_ISDIR(mode) else Kind.LINK if stat.S_ISLNK(mode) else Kind.SPECIAL
+
+
+def walk(root: str, omit: Callable[[str, os.stat_result], bool] | None = None) -> Iterator[Entry]:
+    """In order of name, with a folder's files before its subfolders."""
+    pending = [""]
+    while pending:
+        folder = pending.pop()
+        try:
+            names = sorted(os.listdir(os.path.join(root, folder)))
+        except OSError as error:
+            yield Entry(folder, Kind.UNREADABLE, error=cause(error, ""))
+            continue
+        below = []
+        for name in (os.path.join(folder, name) for name in names):
+            try:
+                status = os.lstat(os.path.join(root, name))
+            except FileNotFoundError:
+                continue
+            except OSError as error:
+                yield Entry(name, Kind.UNREADABLE, error=cause(error, ""))
+                continue
+            if not (omit and omit(name, status)):
+                yield Entry(name, kind_of(status.st_mode), status.st_size)
+                if stat.S_ISDIR(status.st_mode):
+                    below.append(name)
+        pending += reversed(below)
