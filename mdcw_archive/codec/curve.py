@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_left, bisect_right
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,7 +20,7 @@ def sizes(length: int) -> list[int]:
     return [*found, length] if length else found
 
 
-def interpolate(points: list[tuple[int, float]], size: int) -> float:
+def interpolate(points: Sequence[tuple[float, float]], size: float) -> float:
     after = bisect_right(points, size, key=lambda point: point[0])
     if after == len(points):
         return points[-1][1]

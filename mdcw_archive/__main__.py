@@ -1,0 +1,3 @@
+from mdcw_archive.cli.main import run
+
+run()

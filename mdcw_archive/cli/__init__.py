@@ -1,0 +1,1 @@
+"""The command line: it parses and prints, and mdcw_archive.archive does the work."""

@@ -1,0 +1,75 @@
+"""mdcw-archive info"""
+
+import os
+from argparse import Namespace
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict
+
+from mdcw_archive.archive.info import info
+from mdcw_archive.archive.results import Result
+from mdcw_archive.cli.display import Display
+from mdcw_archive.cli.summary import KIND_NAMES, quality
+from mdcw_archive.cli.text import counted, plain, size
+from mdcw_archive.codec.curve import interpolate
+from mdcw_archive.container.info import Info
+
+RATES = (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
+_DIAMOND = ("..0..", ".123.", "45x67", ".89a.", "..b..")
+"""Where each of the first 12 weights lies around its coefficient, by hexadecimal index."""
+
+
+def run(options: Namespace) -> bool:
+    display = Display(options, "Reading")
+    files = set(filter(os.path.isfile, options.paths))
+    for result, header in info(options.paths):
+        display.add(result, asdict(header) if header and options.json else None)
+        if header and display.chatty and result.path in files:
+            print(*_describe(result, header), "", sep="\n")
+    if display.chatty and not any(map(os.path.isdir, options.paths)):
+        return not display.tally.failed
+    return display.finish(rows=False)
+
+
+def _describe(result: Result, header: Info) -> Iterator[str]:
+    yield plain(result.path)
+    for label, text in _facts(result, header):
+        yield f"  {label:<10} {text}"
+    if header.weights:
+        yield from ("", "  Context weights around a coefficient x, in 256ths")
+        yield from ("  " + "  ".join(row).rstrip() for row in zip(*map(_layout, ("HL", "LH", "HH"), header.weights), strict=True))
+    if rates := [(rate, psnr) for rate in RATES if (psnr := _estimate(header.estimates, rate)) is not None]:
+        yield from ("", "  Estimated quality of a cut")
+        yield "  bpp " + "".join(f"{rate:>8g}" for rate, _ in rates)
+        yield "  dB  " + "".join(f"{f'~{psnr:.1f}':>8}" for _, psnr in rates)
+
+
+def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
+    rate = f", {header.bpp:.3f} bpp" if header.bpp else ""
+    yield "Container", f"version {header.version}, {header.bytes:,} bytes{rate}"
+    yield "Parts", (
+        f"header {header.stream_offset - header.exact_bytes:,}, exact {header.exact_bytes:,}, "
+        f"stream {header.bytes - header.stream_offset:,} bytes"
+    )
+    if header.source_bytes is not None:
+        yield "Source", f"{header.source_format or 'file'}, {size(header.source_bytes)}, mode {header.source_mode:04o}"
+        yield "SHA-256", f"{header.source_sha256}"
+    if header.stored_reason is not None:
+        yield "Stored", plain(header.stored_reason)
+        return
+    shape = f"{header.width:,} x {header.height:,}, {counted(header.channels or 0, 'channel')} of {header.dtype}"
+    yield "Picture", f"{shape}, {counted(header.pages or 0, 'page')}"
+    yield "Coder", f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}, {counted(header.tiles or 0, 'tile')}"
+    kind = f" ({KIND_NAMES[result.psnr_kind]}; peak {header.peak or 0:g})" if result.psnr_kind else ""
+    yield "Quality", quality(result) + kind
+
+
+def _layout(name: str, weights: Sequence[int]) -> list[str]:
+    def cell(mark: str) -> str:
+        return f"{'' if mark == '.' else mark if mark == 'x' else weights[int(mark, 16)]:>4}"
+
+    rows = [f"{name:>12}", *("".join(map(cell, row)) for row in _DIAMOND), f" parent {weights[12]}, children {weights[13]}"]
+    return [f"{row:<24}" for row in rows]
+
+
+def _estimate(points: Sequence[tuple[float, float]], rate: float) -> float | None:
+    return interpolate(points, rate) if points and points[0][0] <= rate <= points[-1][0] * 1.001 else None

@@ -1,0 +1,52 @@
+"""The entry point. A command's modules load only when it runs, so that --help is quick."""
+
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from mdcw_archive.cli.parser import parse
+from mdcw_archive.cli.text import complain
+from mdcw_archive.errors import MdcwError, UsageError
+
+FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
+
+
+def main(arguments: Sequence[str]) -> int:
+    try:
+        options = parse(arguments)
+        all_well = import_module(f"mdcw_archive.cli.{options.command}").run(options)
+        sys.stdout.flush()
+        return 0 if all_well else FAILED
+    except KeyboardInterrupt:
+        complain("interrupted; finished files are kept, and running the command again resumes")
+        return INTERRUPTED
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits
+        return FAILED
+    except (MdcwError, OSError) as error:
+        from mdcw_archive.archive.results import cause
+
+        complain(cause(error))
+        return WRONG_USAGE if isinstance(error, UsageError) else FAILED
+
+
+def _interrupt(_signal: int, _frame: object) -> None:
+    """Only once, so that tidying up is not itself interrupted."""
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.SIG_IGN)
+    raise KeyboardInterrupt
+
+
+def run() -> None:
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, _interrupt)
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    status = main(sys.argv[1:])
+    if status == INTERRUPTED:
+        sys.stderr.flush()
+        os._exit(status)  # without waiting for threads that are still copying a large file
+    sys.exit(status)

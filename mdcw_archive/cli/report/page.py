@@ -1,0 +1,108 @@
+"""The page itself: one file, with no scripts and nothing fetched."""
+
+import os
+from collections.abc import Iterator
+from html import escape
+
+from mdcw_archive.archive.info import info
+from mdcw_archive.archive.manifest import NAME
+from mdcw_archive.archive.names import SUFFIX
+from mdcw_archive.archive.safe_write import safe_write
+from mdcw_archive.cli import summary
+from mdcw_archive.cli.report import charts
+from mdcw_archive.cli.report.findings import PICTURES, Findings
+from mdcw_archive.cli.report.pictures import panels
+from mdcw_archive.cli.tally import Tally
+from mdcw_archive.cli.text import counted, plain
+from mdcw_archive.errors import MdcwError, UsageError
+
+OPEN_LIST = 50
+"""Longer lists of failures start folded."""
+_HEAD = """<!DOCTYPE html>
+<html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>Archive verification</title>
+<style>
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 76em; margin: 2em auto; padding: 0 1em }
+h1 { padding: .4em .7em; border-radius: 4px; color: #fff; background: #1b7442; font-size: 1.5em }
+h1.bad { background: #b3261e }
+h3 { font-size: 1em; margin: 1.5em 0 .4em; padding-left: .5em; border-left: 6px solid }
+th { text-align: left; padding-right: 1.5em; vertical-align: top }
+code { overflow-wrap: anywhere }
+.row { display: flex; flex-wrap: wrap; gap: 1em }
+figure { margin: 0; flex: 1 1 18em; max-width: 36em }
+.row.pictures figure { max-width: 400px }
+img, svg { width: 100%; max-height: 400px; object-fit: contain; object-position: left }
+figcaption, text { font-size: 12px; color: #555; fill: #555 }
+.grid { stroke: #e4e4e4 } .bar { fill: #0072b2; stroke: #fff } .curve { fill: none; stroke-width: 1.5 }
+</style>
+"""
+
+
+def _text(text: str) -> str:
+    return escape(plain(text))
+
+
+def check_destination(path: str) -> None:
+    """Before a long run, not after it."""
+    if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
+        raise UsageError(f"{path}: the report needs a file's name in a folder that exists")
+    if path.endswith(SUFFIX) or os.path.basename(path) == NAME:
+        raise UsageError(f"{path}: the report must not replace part of an archive")
+
+
+def write_report(path: str, findings: Findings, tally: Tally) -> None:
+    sections = [_HEAD, *_verdict(findings, tally), *_failures(findings), *_charts(findings), *_pictures(findings)]
+    with safe_write(path) as draft:
+        draft.file.write("\n".join([*sections, "</html>\n"]).encode())
+
+
+def _verdict(findings: Findings, tally: Tally) -> Iterator[str]:
+    options = findings.options
+    yield f'<h1 class="bad">Failed: {counted(tally.failed, "problem")}</h1>' if tally.failed else "<h1>Passed</h1>"
+    checks = ["checksums only" if options.quick else "checksums and a full decode"]
+    checks += [f"compared with {options.source}"] if options.source else []
+    checks += [f"as if cut to {options.bpp:g} bpp"] if options.bpp else []
+    checks += [f"at least {options.min_psnr:g} dB"] if options.min_psnr else []
+    archives = ", ".join(findings.archives[:5]) + " and more" * (len(findings.archives) > 5)
+    rows = [("Archive", archives), ("Checked", "; ".join(checks)), *summary.totals(tally)]
+    yield "<table>" + "".join(f"<tr><th>{label}<td>{_text(text)}" for label, text in rows) + "</table>"
+
+
+def _failures(findings: Findings) -> Iterator[str]:
+    if findings.failures:
+        yield "<h2>Problems</h2>"
+    for status, results in findings.failures.items():
+        yield f"<details{' open' * (len(results) <= OPEN_LIST)}><summary>{status}: {len(results):,}</summary><ul>"
+        yield from (f"<li><code>{_text(result.path)}</code>: {_text(result.message or '')}" for result in results)
+        yield "</ul></details>"
+
+
+def _charts(findings: Findings) -> Iterator[str]:
+    headers = [(job.path, header) for job, _ in findings.worst for _, header in info([job.path]) if header]
+    curves = [(plain(path), header.estimates) for path, header in headers if header.estimates]
+    figures = []
+    if findings.spread:
+        figures.append((charts.histogram(findings.spread), "The spread of PSNR. Lossless files have none."))
+    if curves:
+        figures.append((charts.curves(curves), f"What a cut would leave, for the worst {counted(len(curves), 'picture')}."))
+    if figures:
+        yield '<h2>Quality</h2><div class="row">'
+        yield from (f"<figure>{chart}<figcaption>{caption}</figcaption></figure>" for chart, caption in figures)
+        yield "</div>"
+
+
+def _pictures(findings: Findings) -> Iterator[str]:
+    if findings.worst:
+        yield "<h2>Worst pictures</h2>"
+    for (job, result), colour in zip(findings.worst[:PICTURES], charts.COLOURS, strict=False):
+        kind = f" ({summary.KIND_NAMES[result.psnr_kind]})" if result.psnr_kind else ""
+        figures = f"{summary.quality(result)}{kind} at {result.bpp:.3f} bpp"
+        yield f'<h3 style="border-color: {colour}"><code>{_text(job.path)}</code>: {figures}</h3>'
+        yield '<div class="row pictures">'
+        try:
+            for panel in panels(job, result.psnr_kind == "measured"):
+                yield f'<figure><img alt="{panel.caption}" src="{panel.address}"><figcaption>{panel.caption}</figcaption></figure>'
+        except (MdcwError, OSError, MemoryError) as error:
+            yield f"<p>It cannot be shown: {_text(str(error))}</p>"
+        yield "</div>"

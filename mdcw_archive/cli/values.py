@@ -1,0 +1,42 @@
+"""The values that flags take."""
+
+import re
+from argparse import ArgumentTypeError
+from decimal import Decimal
+
+_SIZE = re.compile(r"(\d+\.?\d*|\.\d+)\s*(?:([kmgt])(i?)b|b?)", re.IGNORECASE)
+
+
+def positive(text: str) -> float:
+    try:
+        if 0 < float(text) <= 1e6:
+            return float(text)
+    except ValueError:
+        pass
+    raise ArgumentTypeError(f"must be a number above 0, not {text!r}")
+
+
+def whole(text: str) -> int:
+    if not re.fullmatch(r"\d{1,30}", text):
+        raise ArgumentTypeError(f"must be a whole number, not {text!r}")
+    return int(text)
+
+
+def count(text: str) -> int:
+    if not whole(text):
+        raise ArgumentTypeError("must be at least 1")
+    return int(text)
+
+
+def region(text: str) -> tuple[int, ...]:
+    if text.count(",") != 3:
+        raise ArgumentTypeError(f"must be X,Y,W,H, not {text!r}")
+    return tuple(whole(part.strip()) for part in text.split(","))
+
+
+def byte_size(text: str) -> int:
+    match = _SIZE.fullmatch(text.strip())
+    if not match:
+        raise ArgumentTypeError(f"must be a size such as 500MB or 1.5GiB, not {text!r}")
+    power = "kmgt".index(match[2].lower()) + 1 if match[2] else 0
+    return int(Decimal(match[1]) * (1024 if match[3] else 1000) ** power)
