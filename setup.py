@@ -44,7 +44,10 @@ def for_avx2(plain: Extension) -> Extension:
 
 
 extensions = cythonize(
-    [extension(f"{PACKAGE}.{pyx.stem}", pyx, flags_for(pyx.stem), [str(KERNELS / "bits.h")]) for pyx in sorted(KERNELS.glob("*.pyx"))],
+    [
+        extension(f"{PACKAGE}.{pyx.stem}", pyx, flags_for(pyx.stem), [str(KERNELS / "bits.h")])
+        for pyx in sorted(KERNELS.glob("*.pyx"))
+    ],
     build_dir="build/cython",
     compiler_directives=DIRECTIVES,
 )

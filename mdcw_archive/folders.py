@@ -23,7 +23,9 @@ Path = str | os.PathLike[str]
 
 def _paths(paths: Path | Iterable[Path]) -> list[str]:
     try:
-        return [os.fsdecode(path) for path in ([paths] if isinstance(paths, str | bytes | os.PathLike) else paths)]
+        return [
+            os.fsdecode(path) for path in ([paths] if isinstance(paths, str | bytes | os.PathLike) else paths)
+        ]
     except TypeError as error:
         raise UsageError(f"expected a path or several, not {paths!r}") from error
 
@@ -61,7 +63,9 @@ def pack(
     settings = Settings(bpp, psnr, coder, bool(best), bool(always_encode)).check()
     options = PackOptions(settings, max_pixels, bool(verify), dry_run, force)
     resources = Resources(jobs, scheduler, max_pixels)
-    return _collect(packer.pack(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched()))
+    return _collect(
+        packer.pack(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched())
+    )
 
 
 def unpack(

@@ -7,7 +7,7 @@ where Pillow's callers expect the latter.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import IO
+from typing import IO, Any
 
 from PIL import Image, ImageFile, ImageSequence
 
@@ -64,7 +64,10 @@ class _ContainerFile(ImageFile.ImageFile):
             self._description = images.describe(self._coding.format, self._metadata, pages, frame)
             self._mode = pillow_modes.mode_of(pages[frame], self._description)
         self._frame, self._pending, self._size = frame, True, (pages[frame].width, pages[frame].height)
-        self.info, self.palette = pillow_modes.info_of(self._description), pillow_modes.palette_of(self._description)
+        self.info, self.palette = (
+            pillow_modes.info_of(self._description),
+            pillow_modes.palette_of(self._description),
+        )
         self._exif = None
 
     def seek(self, frame: int) -> None:
@@ -75,12 +78,14 @@ class _ContainerFile(ImageFile.ImageFile):
     def tell(self) -> int:
         return self._frame
 
-    def load(self) -> "Image.core.PixelAccess | None":
+    def load(self) -> Any:
         if self._pending:
             with _as_os_errors():
                 if not self._decoded:
                     partial = ImageFile.LOAD_TRUNCATED_IMAGES
-                    self._decoded = Decoded(self._opened.salvage().container if partial else self._opened.checked())
+                    self._decoded = Decoded(
+                        self._opened.salvage().container if partial else self._opened.checked()
+                    )
                 samples = self._decoded.page(self._frame)
             self.im = pillow_modes.to_image(samples, self.mode, self._description).im
             self._pending, self.readonly = False, 0
@@ -98,11 +103,15 @@ def _write(frames: Iterator[Image.Image], options: dict[str, object], out: IO[by
     names = ("bpp", "psnr", "coder", "best")
     settings = Settings(**{name: options[name] for name in names if name in options}).check()  # type: ignore[arg-type]
     with _as_os_errors():
-        pages, arrays, descriptions = zip(*(pillow_modes.from_image(frame, options) for frame in frames), strict=True)
+        pages, arrays, descriptions = zip(
+            *(pillow_modes.from_image(frame, options) for frame in frames), strict=True
+        )
         check_pages([(1, page.height, page.width, page.channels) for page in pages], MAX_PIXELS)
         source_format, metadata = images.metadata_for(pages, descriptions)
     parts = {METADATA: Extent.of(deflate(metadata))} if metadata else {}
-    out.writelines(serialise(Encoding(ArrayPicture(pages, arrays), settings, source_format, parts=parts).run()))
+    out.writelines(
+        serialise(Encoding(ArrayPicture(pages, arrays), settings, source_format, parts=parts).run())
+    )
 
 
 def _save(image: Image.Image, out: IO[bytes], _name: str | bytes) -> None:

@@ -35,8 +35,12 @@ def crops(path: Path) -> list[Array]:
     if pixels.dtype == np.uint8 and pixels.shape[2:] == (3,):
         image = Image.fromarray(pixels)
         smaller = [image.resize((image.width // n, image.height // n), Image.LANCZOS) for n in (2, 3)]
-        versions += [np.asarray(each) for each in (*smaller, *(one.convert("L") for one in (image, *smaller)))]
-    middles = [(each, max(each.shape[0] - SIDE, 0) // 2, max(each.shape[1] - SIDE, 0) // 2) for each in versions]
+        versions += [
+            np.asarray(each) for each in (*smaller, *(one.convert("L") for one in (image, *smaller)))
+        ]
+    middles = [
+        (each, max(each.shape[0] - SIDE, 0) // 2, max(each.shape[1] - SIDE, 0) // 2) for each in versions
+    ]
     return [each[y : y + SIDE, x : x + SIDE] for each, y, x in middles]
 
 

@@ -30,7 +30,9 @@ def _unseen(paths: list[str]) -> tuple[str, str | None]:
 
 
 def _absolute(job: Any) -> Any:
-    return replace(job, **{name: os.path.abspath(path) for name in PATH_FIELDS if (path := getattr(job, name, None))})
+    return replace(
+        job, **{name: os.path.abspath(path) for name in PATH_FIELDS if (path := getattr(job, name, None))}
+    )
 
 
 def _as_given(outcome: Outcome, job: Any) -> Outcome:
@@ -47,7 +49,9 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise UsageError("--scheduler needs Dask; install the extra: pip install 'mdcw-archive[cluster]'") from None
+            raise UsageError(
+                "--scheduler needs Dask; install the extra: pip install 'mdcw-archive[cluster]'"
+            ) from None
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._address, self._dask = address, distributed
         try:
@@ -68,7 +72,9 @@ class Cluster:
             if isinstance(answer, OSError):
                 continue  # it is leaving the cluster
             if isinstance(answer, Exception) or answer[0] != __version__:
-                raise MdcwError(f"the worker {worker} does not have mdcw-archive {__version__}; install it there")
+                raise MdcwError(
+                    f"the worker {worker} does not have mdcw-archive {__version__}; install it there"
+                )
             if answer[1]:
                 raise MdcwError(f"the worker {worker} cannot see {answer[1]}; all must share the file system")
         return max(sum(self._client.nthreads().values()), 1)
@@ -97,7 +103,9 @@ class Cluster:
             except self._dask.KilledWorker:
                 outcome = Outcome(failure(jobs[index].path, MdcwError("its worker died, again and again")))
             except Exception as error:
-                raise MdcwError(f"{self._address}: lost the cluster; run the command again to resume") from error
+                raise MdcwError(
+                    f"{self._address}: lost the cluster; run the command again to resume"
+                ) from error
             watcher.advance(1, jobs[index].size)
             yield index, outcome
             submit(1)

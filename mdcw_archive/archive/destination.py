@@ -65,7 +65,9 @@ class Destination:
                     continue
                 notes.append(path)
                 if manifest := self.owner(os.path.dirname(path)):
-                    manifest.catch_up(os.path.join(self._real_folder(os.path.dirname(path)), os.path.basename(path)))
+                    manifest.catch_up(
+                        os.path.join(self._real_folder(os.path.dirname(path)), os.path.basename(path))
+                    )
         for manifest in self._used.values():
             manifest.save()
         for note in notes:
@@ -78,7 +80,11 @@ def _within(path: str, root: str) -> bool:
 
 def _own_files(folder: str) -> list[str]:
     try:
-        return [os.path.join(folder, name) for name in os.listdir(folder or ".") if is_own(name) and name != LOCK_NAME]
+        return [
+            os.path.join(folder, name)
+            for name in os.listdir(folder or ".")
+            if is_own(name) and name != LOCK_NAME
+        ]
     except OSError:
         return []
 
@@ -103,7 +109,9 @@ def make_folders(roots: Iterable[str], folders: Iterable[str]) -> dict[str, OSEr
 
 
 @contextmanager
-def writing(roots: list[str], folders: list[str], *, archive: bool, create: bool = True) -> Iterator[Destination]:
+def writing(
+    roots: list[str], folders: list[str], *, archive: bool, create: bool = True
+) -> Iterator[Destination]:
     """Lock ``roots`` and every archive that ``folders`` belong to, and tidy the folders before and after.
 
     With ``create``, a root that belongs to no archive becomes one.

@@ -81,9 +81,11 @@ def _list_folder(holding: Holding, manifests: Manifests, avoid: str | None) -> N
     root, real = holding.path, os.path.realpath(holding.path)
     avoided = os.path.relpath(os.path.realpath(avoid), real) if avoid else None
     holding.is_folder = True
-    entries = [entry for entry in walk(root, lambda name, _: name == avoided or is_own(os.path.basename(name)))]
+    entries = list(walk(root, lambda name, _: name == avoided or is_own(os.path.basename(name))))
     holding.folders = [entry.name for entry in entries if entry.kind is Kind.FOLDER]
-    owners = {name: manifests.owner(os.path.join(real, name) if name else real) for name in ["", *holding.folders]}
+    owners = {
+        name: manifests.owner(os.path.join(real, name) if name else real) for name in ["", *holding.folders]
+    }
     listed = _listed(real, list({owner.root: owner for owner in owners.values() if owner}.values()))
     holding.has_manifest = any(owners.values())
     files = [entry for entry in entries if entry.kind is not Kind.FOLDER]
@@ -111,5 +113,7 @@ def _sort(holding: Holding, entry: Entry, listed: str | None, in_archive: bool) 
         holding.faults.append(Result(path=path, status="failed", ok=False, message=entry.error))
     elif entry.kind is Kind.FILE and entry.name.endswith(SUFFIX):
         holding.items.append(Item(path, entry.name, entry.size, listed, in_archive and not listed))
-    elif (in_archive or entry.name.endswith(SUFFIX)) and not listed and os.path.basename(path) != manifest.NAME:
+    elif (
+        (in_archive or entry.name.endswith(SUFFIX)) and not listed and os.path.basename(path) != manifest.NAME
+    ):
         holding.strangers.append(path)

@@ -95,6 +95,12 @@ def working_memory(stacks: Sequence[Stack]) -> int:
         return 4 * unit + min(height, tile) * width * planes * (TILE_ROW_BYTES_PER_SAMPLE + 4 * size)
 
     return max(
-        need(stack.page.height, stack.page.width, stack.group * stack.page.channels, stack.tile, stack.sample_bits // 8)
+        need(
+            stack.page.height,
+            stack.page.width,
+            stack.group * stack.page.channels,
+            stack.tile,
+            stack.sample_bits // 8,
+        )
         for stack in stacks
     )

@@ -33,5 +33,7 @@ class Mirror:
             inside = {name: os.path.join(target, name) for name in holding.folders} | {"": target}
             folders.update(dict.fromkeys([target, *inside.values()]))
             items += [(item, inside[os.path.dirname(item.name)]) for item in holding.items]
-        refuse_clashes((item.path, os.path.join(folder, os.path.basename(item.name))) for item, folder in items)
+        refuse_clashes(
+            (item.path, os.path.join(folder, os.path.basename(item.name))) for item, folder in items
+        )
         return cls(list(roots), list(folders), targets, items)

@@ -26,4 +26,6 @@ def refuse_clashes(pairs: Iterable[tuple[str, str]]) -> None:
     seen: dict[str, str] = {}
     for source, target in pairs:
         if seen.setdefault(target, source) != source:
-            raise UsageError(f"{seen[target]} and {source} would both be written to {target}; give them separately")
+            raise UsageError(
+                f"{seen[target]} and {source} would both be written to {target}; give them separately"
+            )

@@ -37,11 +37,15 @@ class _Work:
         elif entry.kind is Kind.UNREADABLE:
             self.results.append(Result(path=path, status="failed", ok=False, message=entry.error))
         else:
-            self.results.append(Result(path=path, status="left out", message=f"left out ({entry.kind.value})"))
+            self.results.append(
+                Result(path=path, status="left out", message=f"left out ({entry.kind.value})")
+            )
 
 
-def source_entries(root: str, outputs: Sequence[str], exclude: Sequence[str] = ()) -> Iterator[tuple[Entry, bool]]:
-    """All below a folder but the outputs and what is excluded; and whether a folder has its container's name."""
+def source_entries(
+    root: str, outputs: Sequence[str], exclude: Sequence[str] = ()
+) -> Iterator[tuple[Entry, bool]]:
+    """All below a folder but the outputs and exclusions; and whether a folder has its container's name."""
     existing = [os.stat(output) for output in outputs if os.path.isdir(output)]
 
     def omit(name: str, status: os.stat_result) -> bool:
@@ -54,7 +58,9 @@ def source_entries(root: str, outputs: Sequence[str], exclude: Sequence[str] = (
 
 def _excluded(name: str, patterns: Sequence[str]) -> bool:
     base = os.path.basename(name)
-    return any(fnmatchcase(name, glob.rstrip("/")) or fnmatchcase(base, glob.rstrip("/")) for glob in patterns)
+    return any(
+        fnmatchcase(name, glob.rstrip("/")) or fnmatchcase(base, glob.rstrip("/")) for glob in patterns
+    )
 
 
 def _plan(sources: Sequence[str], output: str | None, exclude: Sequence[str], options: PackOptions) -> _Work:
@@ -66,7 +72,9 @@ def _plan(sources: Sequence[str], output: str | None, exclude: Sequence[str], op
             found.append((path, Entry(path, kind_of(status.st_mode), status.st_size)))
         except OSError as error:
             work.results.append(failure(path, error))
-    targets = output_folders([(path, entry.kind is Kind.FOLDER) for path, entry in found], output, archive_for)
+    targets = output_folders(
+        [(path, entry.kind is Kind.FOLDER) for path, entry in found], output, archive_for
+    )
     for (path, entry), target in zip(found, targets, strict=True):
         is_folder = entry.kind is Kind.FOLDER
         if output is not None or is_folder:
@@ -80,11 +88,18 @@ def _plan(sources: Sequence[str], output: str | None, exclude: Sequence[str], op
             raise UsageError(f"{path} cannot be its own archive; choose another folder for -o")
         for below, taken in source_entries(path, [*targets, *work.roots], exclude):
             folder = os.path.dirname(below.name)
-            work.add(os.path.join(path, below.name), os.path.join(target, folder) if folder else target, below, taken)
+            work.add(
+                os.path.join(path, below.name),
+                os.path.join(target, folder) if folder else target,
+                below,
+                taken,
+            )
     refuse_clashes((job.path, job.target) for job in work.jobs)
     for root in work.roots:
         if os.path.join(root, manifest.NAME) in work.folders:
-            raise UsageError(f"a folder named {manifest.NAME} would hide the manifest; pack the folder above it")
+            raise UsageError(
+                f"a folder named {manifest.NAME} would hide the manifest; pack the folder above it"
+            )
     return work
 
 

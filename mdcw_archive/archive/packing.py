@@ -58,7 +58,9 @@ def _existing(job: PackJob, source: Source) -> Outcome | None:
             if not old or (old.size, old.sha256) != (source.size, source.sha256):
                 raise MdcwError("made from other content")
             if not header.settings.matches(options.settings):
-                raise MdcwError("cut since it was packed" if header.settings.cut else "packed with other settings")
+                raise MdcwError(
+                    "cut since it was packed" if header.settings.cut else "packed with other settings"
+                )
             result = described(job.path, "unchanged", header, len(file), job.target)
             if isinstance(header.body, Storing) and header.body.failed:
                 if options.force:
@@ -100,18 +102,32 @@ class _Packing:
         if image.format in LOSSY_FORMATS:
             if settings.lossless:
                 raise images.NotCodable("already compressed")
-            if os.path.lexists(self.job.path + images.output_suffix(image.format, image.metadata, image.pages, None)):
+            if os.path.lexists(
+                self.job.path + images.output_suffix(image.format, image.metadata, image.pages, None)
+            ):
                 raise images.NotCodable("its restored name is taken")
 
     def _code(self, image: images.Image) -> Outcome:
         job, settings = self.job, self.job.options.settings
         if job.options.dry_run:
-            return Outcome(Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target))
+            return Outcome(
+                Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target)
+            )
         stacks = divide(image.pages, settings.coder, settings.lossless)
         self.threads = self.link.reserve(image.memory + working_memory(stacks))
         meter = Meter(self.link, sum(stack.pixels for stack in stacks) * (2 + job.options.verify))
         parts = self._parts() | ({METADATA: Extent.of(deflate(image.metadata))} if image.metadata else {})
-        encoding = Encoding(image, settings, image.format, self.source, parts, self.scratch, self.threads, meter)
+        encoding = Encoding(
+            image,
+            settings,
+            image.format,
+            self.source,
+            parts,
+            self.scratch,
+            self.threads,
+            meter,
+            job.options.verify,
+        )
         container = encoding.run()
         if size_of(container) >= self.source.size and not settings.always_encode:
             raise images.NotCodable("no smaller when coded")
@@ -129,7 +145,9 @@ class _Packing:
             outcome = self._write(store(whole, header, self._parts(), self.scratch), "stored")
         if not storing.failed:
             return outcome
-        return replace(outcome, result=outcome.result.failing(outcome.result.status, f"{fault}; stored as it is"))
+        return replace(
+            outcome, result=outcome.result.failing(outcome.result.status, f"{fault}; stored as it is")
+        )
 
     def _parts(self) -> dict[int, Extent]:
         return {} if self.job.name_tail is None else {NAME_TAIL: Extent.of(self.job.name_tail)}
@@ -143,16 +161,24 @@ class _Packing:
             draft.file.writelines(serialise(container))
             written = Store(draft.file).whole()
             try:
-                header = self._verify(written, draft.file, image, meter) if job.options.verify else container.header
+                header = (
+                    self._verify(written, draft.file, image, meter)
+                    if job.options.verify
+                    else container.header
+                )
             finally:
                 self._check_unchanged()
             sha256 = sha256_of(written.chunks())
             if os.path.lexists(job.target):
                 announce(job.target, sha256)
         result = described(job.path, status, header, len(written), job.target)
-        return Outcome(replace(result, psnr_kind="measured") if result.psnr_kind == "recorded" else result, sha256)
+        return Outcome(
+            replace(result, psnr_kind="measured") if result.psnr_kind == "recorded" else result, sha256
+        )
 
-    def _verify(self, written: Extent, file: BinaryIO, image: images.Image | None, meter: Meter | None) -> Header:
+    def _verify(
+        self, written: Extent, file: BinaryIO, image: images.Image | None, meter: Meter | None
+    ) -> Header:
         """Decode the bytes that were written, and record in them the PSNR that they give."""
         opened = open_container(written, self.job.options.max_pixels)
         container = opened.checked()
@@ -161,7 +187,9 @@ class _Packing:
         elif container.coding.digest:
             Decoded(container, progress=meter).read_all(self.threads)
         else:
-            found = compare(image, Decoded(container), peaks(container.coding.layout.stacks), self.threads, meter)
+            found = compare(
+                image, Decoded(container), peaks(container.coding.layout.stacks), self.threads, meter
+            )
             if not found.exact_parts_equal:
                 raise DamagedError("not packed: its alpha or no-data samples did not come back exactly")
             container = with_psnr(container, found.psnr)

@@ -119,7 +119,9 @@ class Pool:
         while self._waiting:
             worker, used = self._waiting[0], sum(each.memory for each in self._busy.values())
             if worker.wanted > self._memory:
-                sizes = f"about {worker.wanted >> 20:,} MiB of memory, and {self._memory >> 20:,} MiB are free"
+                sizes = (
+                    f"about {worker.wanted >> 20:,} MiB of memory, and {self._memory >> 20:,} MiB are free"
+                )
                 worker.send(LimitError(f"it needs {sizes}"))
             elif used and used + worker.wanted > MEMORY_SHARE * self._memory:
                 return

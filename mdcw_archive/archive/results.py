@@ -10,7 +10,7 @@ from typing import Protocol
 from mdcw_archive.container.header import Coding, Header, Storing
 from mdcw_archive.errors import CutShortError, DamagedError, MdcwError, NotAContainerError, TooNewError
 
-_STATES = {
+_STATES: dict[type, str] = {
     CutShortError: "cut short",
     DamagedError: "damaged",
     TooNewError: "too new",
@@ -54,7 +54,9 @@ def described(path: str, status: str, header: Header, size: int, output: str | N
     """From what a container of this size says of itself."""
     body = header.body
     source_bytes = header.source.size if header.source else None
-    result = Result(path=path, status=status, bytes=size, lossless=True, source_bytes=source_bytes, output=output)
+    result = Result(
+        path=path, status=status, bytes=size, lossless=True, source_bytes=source_bytes, output=output
+    )
     if isinstance(body, Storing):
         return replace(result, stored_reason=body.reason)
     return _with_quality(replace(result, bpp=8 * size / body.layout.pixels), body)
@@ -64,7 +66,9 @@ def _with_quality(result: Result, coding: Coding) -> Result:
     if coding.digest:
         return result
     if coding.psnr is None:
-        return replace(result, lossless=False, psnr=coding.curve.psnr(coding.curve.length), psnr_kind="estimated")
+        return replace(
+            result, lossless=False, psnr=coding.curve.psnr(coding.curve.length), psnr_kind="estimated"
+        )
     return replace(result.measuring(coding.psnr), lossless=False, psnr_kind="recorded")
 
 

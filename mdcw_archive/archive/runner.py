@@ -61,7 +61,9 @@ class Runner:
                     due += 1
 
     def _on_threads(self, jobs: Sequence[Job]) -> Generator[tuple[int, Outcome], None, None]:
-        with closing(ordered_map(lambda job: attempt(job, Link()), jobs, self._resources.workers)) as outcomes:
+        with closing(
+            ordered_map(lambda job: attempt(job, Link()), jobs, self._resources.workers)
+        ) as outcomes:
             for index, outcome in enumerate(outcomes):
                 self._watcher.advance(1, jobs[index].size)
                 yield index, outcome

@@ -26,7 +26,11 @@ class TruncateOptions:
 
 
 def truncate(
-    archives: Sequence[str], output: str | None, options: TruncateOptions, resources: Resources, watcher: Watcher
+    archives: Sequence[str],
+    output: str | None,
+    options: TruncateOptions,
+    resources: Resources,
+    watcher: Watcher,
 ) -> Results:
     """With no ``output``, in place."""
     if output is not None and any(_same_place(output, path) for path in archives):
@@ -40,9 +44,11 @@ def truncate(
             destination = stack.enter_context(guard)
             holdings = take_stock(archives)  # again, as it is under the lock
             mirror = _mirror(holdings, None)
-        target = options.target
+        target: Settings | int | None = options.target
         if isinstance(target, int):
-            target = target_for_size(holdings, target, _listing_size(holdings, mirror, output), resources.max_pixels)
+            target = target_for_size(
+                holdings, target, _listing_size(holdings, mirror, output), resources.max_pixels
+            )
         failed = {}
         if output is not None and not options.dry_run:
             destination = stack.enter_context(guard)
@@ -52,14 +58,24 @@ def truncate(
             yield from holding.problems()
         yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)
         jobs = [
-            TruncateJob(item.path, _copy_of(item, folder) if output else None, item.size, item.listed, target, options.dry_run, resources.max_pixels)
+            TruncateJob(
+                item.path,
+                _copy_of(item, folder) if output else None,
+                item.size,
+                item.listed,
+                target,
+                options.dry_run,
+                resources.max_pixels,
+            )
             for item, folder in mirror.items
             if folder not in failed
         ]
 
         def ended(job: TruncateJob, outcome: Outcome) -> None:
             # The copy of a file that failed is listed too, so that the new archive shows what it lacks.
-            sha256 = outcome.sha256 or (job.listed if job.target and not os.path.lexists(job.target) else None)
+            sha256 = outcome.sha256 or (
+                job.listed if job.target and not os.path.lexists(job.target) else None
+            )
             if sha256 and not options.dry_run and (job.target or destination.listed(job.path)):
                 destination.record(job.target or job.path, sha256)
 
@@ -92,6 +108,8 @@ def _listing_size(holdings: list[Holding], mirror: Mirror, output: str | None) -
     """The bytes that the archives will hold besides containers."""
     if output is not None:
         return sum(manifest.line_size(os.path.relpath(_copy_of(*pair), output)) for pair in mirror.items)
-    paths = [os.path.join(folder, manifest.NAME) for folder in mirror.folders if any(h.is_folder for h in holdings)]
+    paths = [
+        os.path.join(folder, manifest.NAME) for folder in mirror.folders if any(h.is_folder for h in holdings)
+    ]
     paths += [path for holding in holdings for path in holding.strangers]
     return sum(os.lstat(path).st_size for path in paths if os.path.lexists(path))

@@ -40,7 +40,9 @@ class TruncateJob:
             result = described(self.path, status, container.header, size, self.target)
             sha256 = sha256_of(file.chunks())
             if not vouched_for(self.path, sha256, self.listed):
-                return Outcome(result.failing("swapped", f"swapped (not the file that {manifest.NAME} lists)"))
+                return Outcome(
+                    result.failing("swapped", f"swapped (not the file that {manifest.NAME} lists)")
+                )
             if self.dry_run or (length is None and self.target is None):
                 return Outcome(result)
             written = self._write(file if length is None else container)

@@ -44,7 +44,11 @@ class UnpackJob:
 
 
 def unpack(
-    archives: Sequence[str], output: str | None, options: UnpackOptions, resources: Resources, watcher: Watcher
+    archives: Sequence[str],
+    output: str | None,
+    options: UnpackOptions,
+    resources: Resources,
+    watcher: Watcher,
 ) -> Results:
     holdings = take_stock(archives, output)
     mirror = Mirror.of(holdings, output, restored_for)
@@ -56,5 +60,9 @@ def unpack(
         failed = make_folders(mirror.roots or mirror.folders, mirror.folders)
         yield from (failure(folder, error) for folder, error in failed.items())
         yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)
-        jobs = [UnpackJob(item.path, folder, item.size, options) for item, folder in mirror.items if folder not in failed]
+        jobs = [
+            UnpackJob(item.path, folder, item.size, options)
+            for item, folder in mirror.items
+            if folder not in failed
+        ]
         yield from runner.run(jobs, [path for path in (*archives, *mirror.roots) if os.path.exists(path)])

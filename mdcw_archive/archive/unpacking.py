@@ -30,12 +30,16 @@ def unpack_file(job: UnpackJob, link: Link) -> Result:
         salvage = options.selection.read(opened)
         container, source = salvage.container, opened.header.source
         target = os.path.join(job.target, _name(job, container))
-        result = described(job.path, "partial" if salvage.fault else "unpacked", container.header, size_of(container), target)
+        result = described(
+            job.path, "partial" if salvage.fault else "unpacked", container.header, size_of(container), target
+        )
         with safe_write(target, 0o600 if source else 0o666) as draft:
             if container.header.coded:
                 notices = _restore(job, container, draft.file, link)
             else:
-                notices = _copy(job, container, draft.file, len(container.stream) < opened.contents.stream_length)
+                notices = _copy(
+                    job, container, draft.file, len(container.stream) < opened.contents.stream_length
+                )
             result = result.noting(_recovered(opened, salvage), *notices)
             if os.path.lexists(target) and not options.force:
                 draft.wanted = False
@@ -92,7 +96,8 @@ def _recovered(opened: Opened, salvage: Salvage) -> str | None:
     if not salvage.fault:
         return None
     got, whole = len(salvage.container.stream), opened.contents.stream_length
-    return f"{salvage.fault}; recovered {got:,} of {whole:,} bytes of its stream ({got / whole if whole else 1:.1%})"
+    share = got / whole if whole else 1
+    return f"{salvage.fault}; recovered {got:,} of {whole:,} bytes of its stream ({share:.1%})"
 
 
 def _same(written: BinaryIO, path: str) -> bool:

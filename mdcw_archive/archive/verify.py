@@ -57,7 +57,9 @@ def _plan(
         results += holding.problems()
         results += [_extra(path) for path in holding.strangers]
         if holding.is_folder and not (holding.items or holding.has_manifest):
-            results.append(Result(path=holding.path, status="failed", ok=False, message="holds no containers"))
+            results.append(
+                Result(path=holding.path, status="failed", ok=False, message="holds no containers")
+            )
         elif holding.is_folder and not holding.has_manifest:
             watcher.notice(f"{holding.path}: has no {manifest.NAME}, so a missing file would go unnoticed")
         sources, unpacked = _sources(holding, options.source, several) if options.source else ({}, [])
@@ -76,7 +78,9 @@ def _extra(path: str) -> Result:
 def _sources(holding: Holding, source: str, several: bool) -> tuple[dict[str, str], list[Result]]:
     """The source of each container by name, and the sources that have none."""
     if not holding.is_folder:
-        return {item.name: found for item in holding.items if (found := _source_of_file(item.path, source))}, []
+        return {
+            item.name: found for item in holding.items if (found := _source_of_file(item.path, source))
+        }, []
     if not os.path.isdir(source):
         raise UsageError(f"--source must be a folder when {holding.path} is one")
     if several:
@@ -104,7 +108,9 @@ def _source_of_file(container: str, source: str) -> str | None:
     if not os.path.isdir(source):
         return source
     names = os.path.abspath(container).removesuffix(SUFFIX).split(os.sep)
-    return next(filter(os.path.isfile, (os.path.join(source, *names[start:]) for start in range(len(names)))), None)
+    return next(
+        filter(os.path.isfile, (os.path.join(source, *names[start:]) for start in range(len(names)))), None
+    )
 
 
 def verify(

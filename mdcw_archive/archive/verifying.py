@@ -28,7 +28,9 @@ def verify_file(job: VerifyJob, link: Link) -> Result:
             container = Selection(options.bpp).read(opened).container
         result = described(job.path, "sound", container.header, size_of(container))
         if job.listed and not vouched_for(job.path, sha256_of(file.chunks()), job.listed):
-            return result.failing("swapped", f"swapped (it is sound, but not the file that {manifest.NAME} lists)")
+            return result.failing(
+                "swapped", f"swapped (it is sound, but not the file that {manifest.NAME} lists)"
+            )
         changed = job.source is not None and _has_changed(job.source, opened.header.source)
         if not options.quick:
             result = _decode(job, container, None if changed else job.source, result, link)
@@ -39,7 +41,9 @@ def verify_file(job: VerifyJob, link: Link) -> Result:
     if options.source is not None and job.source is None:
         result = result.failing("no source", f"has no source in {options.source}")
     if result.ok and result.psnr is not None and result.psnr < (options.min_psnr or 0):
-        return result.failing("low psnr", f"{result.psnr_kind} PSNR of {result.psnr:.2f} dB is below {options.min_psnr:g}")
+        return result.failing(
+            "low psnr", f"{result.psnr_kind} PSNR of {result.psnr:.2f} dB is below {options.min_psnr:g}"
+        )
     return result
 
 
@@ -64,10 +68,15 @@ def _decode(job: VerifyJob, container: Container, source: str | None, result: Re
     with open(source, "rb") as file:
         try:
             image = images.open_image(file, job.options.max_pixels)
-            shapes = [[(p.height, p.width, p.channels, p.dtype) for p in pages] for pages in (image.pages, layout.pages)]
+            shapes = [
+                [(p.height, p.width, p.channels, p.dtype) for p in pages]
+                for pages in (image.pages, layout.pages)
+            ]
             if shapes[0] != shapes[1]:
                 raise UnreadableImageError("it has another size or sample type")
-            found = compare(image, Decoded(container), peaks(layout.stacks), link.reserve(memory + image.memory), meter)
+            found = compare(
+                image, Decoded(container), peaks(layout.stacks), link.reserve(memory + image.memory), meter
+            )
         except (UnreadableImageError, images.NotCodable) as error:
             raise MdcwError(f"cannot be compared with {source} ({error})") from error
     if not found.exact_parts_equal:

@@ -73,7 +73,9 @@ class Display:
         elif len(self._rows) <= MOST_ROWS:
             self._rows.append(result)
 
-    def show(self, results: Generator[Result, None, None], see: Callable[[Result], None] | None = None) -> bool:
+    def show(
+        self, results: Generator[Result, None, None], see: Callable[[Result], None] | None = None
+    ) -> bool:
         """Follow a run to its end. Returns whether all went well."""
         try:
             with closing(results):
@@ -90,7 +92,9 @@ class Display:
     def finish(self, rows: bool = True) -> bool:
         tally = self.tally
         if self._notices > MOST_NOTICES and not self._quiet:
-            self._say(f"... and {counted(self._notices - MOST_NOTICES, 'more notice')}; --json lists them all")
+            self._say(
+                f"... and {counted(self._notices - MOST_NOTICES, 'more notice')}; --json lists them all"
+            )
         if self._json:
             print(json.dumps({"summary": tally.as_json()}))
         elif not self._quiet:

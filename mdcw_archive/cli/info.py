@@ -36,7 +36,10 @@ def _describe(result: Result, header: Info) -> Iterator[str]:
         yield f"  {label:<10} {text}"
     if header.weights:
         yield from ("", "  Context weights around a coefficient x, in 256ths")
-        yield from ("  " + "  ".join(row).rstrip() for row in zip(*map(_layout, ("HL", "LH", "HH"), header.weights), strict=True))
+        yield from (
+            "  " + "  ".join(row).rstrip()
+            for row in zip(*map(_layout, ("HL", "LH", "HH"), header.weights), strict=True)
+        )
     if rates := [(rate, psnr) for rate in RATES if (psnr := _estimate(header.estimates, rate)) is not None]:
         yield from ("", "  Estimated quality of a cut")
         yield "  bpp " + "".join(f"{rate:>8g}" for rate, _ in rates)
@@ -46,19 +49,31 @@ def _describe(result: Result, header: Info) -> Iterator[str]:
 def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
     rate = f", {header.bpp:.3f} bpp" if header.bpp else ""
     yield "Container", f"version {header.version}, {header.bytes:,} bytes{rate}"
-    yield "Parts", (
-        f"header {header.stream_offset - header.exact_bytes:,}, exact {header.exact_bytes:,}, "
-        f"stream {header.bytes - header.stream_offset:,} bytes"
+    yield (
+        "Parts",
+        (
+            f"header {header.stream_offset - header.exact_bytes:,}, exact {header.exact_bytes:,}, "
+            f"stream {header.bytes - header.stream_offset:,} bytes"
+        ),
     )
     if header.source_bytes is not None:
-        yield "Source", f"{header.source_format or 'file'}, {size(header.source_bytes)}, mode {header.source_mode:04o}"
+        yield (
+            "Source",
+            f"{header.source_format or 'file'}, {size(header.source_bytes)}, mode {header.source_mode:04o}",
+        )
         yield "SHA-256", f"{header.source_sha256}"
     if header.stored_reason is not None:
         yield "Stored", plain(header.stored_reason)
         return
-    shape = f"{header.width:,} x {header.height:,}, {counted(header.channels or 0, 'channel')} of {header.dtype}"
+    shape = (
+        f"{header.width:,} x {header.height:,}, {counted(header.channels or 0, 'channel')} of {header.dtype}"
+    )
     yield "Picture", f"{shape}, {counted(header.pages or 0, 'page')}"
-    yield "Coder", f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}, {counted(header.tiles or 0, 'tile')}"
+    yield (
+        "Coder",
+        f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}, "
+        f"{counted(header.tiles or 0, 'tile')}",
+    )
     kind = f" ({KIND_NAMES[result.psnr_kind]}; peak {header.peak or 0:g})" if result.psnr_kind else ""
     yield "Quality", quality(result) + kind
 
@@ -67,7 +82,11 @@ def _layout(name: str, weights: Sequence[int]) -> list[str]:
     def cell(mark: str) -> str:
         return f"{'' if mark == '.' else mark if mark == 'x' else weights[int(mark, 16)]:>4}"
 
-    rows = [f"{name:>12}", *("".join(map(cell, row)) for row in _DIAMOND), f" parent {weights[12]}, children {weights[13]}"]
+    rows = [
+        f"{name:>12}",
+        *("".join(map(cell, row)) for row in _DIAMOND),
+        f" parent {weights[12]}, children {weights[13]}",
+    ]
     return [f"{row:<24}" for row in rows]
 
 

@@ -12,4 +12,6 @@ def run(options: Namespace) -> bool:
     settings = Settings(options.bpp, options.psnr, options.coder, options.best, options.always_encode)
     how = PackOptions(settings, options.max_pixels, not options.no_verify, options.dry_run, options.force)
     display = Display(options, "Packing")
-    return display.show(pack(options.paths, options.output, options.exclude, how, resources_of(options), display))
+    return display.show(
+        pack(options.paths, options.output, options.exclude, how, resources_of(options), display)
+    )

@@ -32,7 +32,13 @@ def _pack(parser: ArgumentParser) -> None:
     add("--coder", choices=("context", "paper", "paper-ac"), default="context", help="default: context")
     add("--best", action="store_true", help="search wavelets and steps; much slower")
     add("--always-encode", action="store_true", help="code an image even if storing it is smaller")
-    add("--exclude", action="append", default=[], metavar="GLOB", help="skip names or paths that match; may repeat")
+    add(
+        "--exclude",
+        action="append",
+        default=[],
+        metavar="GLOB",
+        help="skip names or paths that match; may repeat",
+    )
     add("--no-verify", action="store_true", help="do not decode what was written")
     add("--dry-run", action="store_true", help="show what would happen, and write nothing")
     add("--force", action="store_true", help="replace containers that differ")
@@ -86,7 +92,9 @@ def _truncate(parser: ArgumentParser) -> None:
     target = parser.add_mutually_exclusive_group(required=True).add_argument
     target("--bpp", type=values.positive, metavar="R", help="cut each file to this rate")
     target("--psnr", type=values.positive, metavar="DB", help="cut each file to this estimated PSNR")
-    target("--total-size", type=values.byte_size, metavar="SIZE", help="fit everything into, say, 20GB or 500MiB")
+    target(
+        "--total-size", type=values.byte_size, metavar="SIZE", help="fit everything into, say, 20GB or 500MiB"
+    )
     parser.add_argument("--dry-run", action="store_true", help="show the result, and write nothing")
 
 
@@ -106,7 +114,13 @@ def _common(parser: ArgumentParser, runs_jobs: bool) -> None:
     if runs_jobs:
         add("-j", "--jobs", type=values.count, metavar="N", help="cores to use (default: all)")
         add("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
-        add("--max-pixels", type=values.count, default=MAX_PIXELS, metavar="N", help="the most in a file (default: 2^36)")
+        add(
+            "--max-pixels",
+            type=values.count,
+            default=MAX_PIXELS,
+            metavar="N",
+            help="the most in a file (default: 2^36)",
+        )
 
 
 def parse(arguments: Sequence[str]) -> Namespace:

@@ -31,13 +31,18 @@ def totals(tally: Tally) -> Iterator[tuple[str, str]]:
     statuses = ", ".join(f"{count:,} {status}" for status, count in tally.statuses.most_common())
     yield "Files", f"{tally.files:,}" + f" ({statuses})" * bool(statuses)
     if tally.bytes:
-        share = f", {tally.bytes / tally.source_bytes:.1%} of the sources' {size(tally.source_bytes)}" if tally.source_bytes else ""
+        share = (
+            f", {tally.bytes / tally.source_bytes:.1%} of the sources' {size(tally.source_bytes)}"
+            if tally.source_bytes
+            else ""
+        )
         yield "Size", size(tally.bytes) + share + (f"; pictures at {tally.bpp:.3f} bpp" if tally.bpp else "")
     if tally.lossless:
         yield "Lossless", counted(tally.lossless, "picture")
     if tally.worst:
         kinds = ", ".join(
-            KIND_NAMES[kind] if len(tally.kinds) == 1 else f"{count:,} {kind}" for kind, count in tally.kinds.items()
+            KIND_NAMES[kind] if len(tally.kinds) == 1 else f"{count:,} {kind}"
+            for kind, count in tally.kinds.items()
         )
         yield "PSNR", f"worst {tally.worst[0].psnr:.2f} dB, mean {tally.mean_psnr:.2f} dB ({kinds})"
     for index, (reason, count) in enumerate(tally.reasons.most_common()):

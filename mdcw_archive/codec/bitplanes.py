@@ -75,7 +75,9 @@ class PlaneCoder:
             weights[0] = weights[1:].sum(axis=0) // 3
         leads = (_octaves(stack) + 4) >> 3 if stack.reversible else np.zeros(gains.shape)
         models = priors.models(self.coder)
-        return planes.Planes(bands, STRATEGIES[self.coder], SHIFTS[self.coder], weights, models, leads.astype(np.int32), gains)
+        return planes.Planes(
+            bands, STRATEGIES[self.coder], SHIFTS[self.coder], weights, models, leads.astype(np.int32), gains
+        )
 
     def encode(self, bands: list[Array], stack: Stack, size: float, stop: Stop) -> Coded:
         """Code quantised bands. Errors are counted with a difference of 1 between numbers as ``size``."""
@@ -84,7 +86,9 @@ class PlaneCoder:
         # Stacks of different depth meet at equal ticks when their errors are equal shares of the peak.
         shift = round(STEPS_PER_OCTAVE * np.log2(size))
         most = _MAX_BYTES_PER_COEFFICIENT * sum(band.size for band in bands) + 1024
-        out = np.empty(min(most, most if stop.budget is None else stop.budget) + planes.OUTPUT_MARGIN, np.uint8)
+        out = np.empty(
+            min(most, most if stop.budget is None else stop.budget) + planes.OUTPUT_MARGIN, np.uint8
+        )
         length, complete, first, error, marks = self._kernel(bands, stack, gains * size).encode(
             out, stop.tick - shift, stop.error, stack.reversible
         )

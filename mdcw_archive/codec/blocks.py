@@ -20,7 +20,7 @@ class Block:
 
     samples: Array
     surround: list[Array]
-    """The coded channels, filled, of the unit and of the margin that its coefficients depend on, in strips."""
+    """Strips of the filled coded channels of the unit, and of the margin that its coefficients depend on."""
     top: int = 0
     left: int = 0
     """Where the unit lies in its surround."""
@@ -57,7 +57,9 @@ def blocks(picture: Picture, first: int, stack: Stack, threads: int) -> Iterator
             yield from _tiles(picture.rows(start, threads), stack, threads)
         else:
             pages = range(start, min(start + stack.group, first + stack.count))
-            yield Block.alone(joined([joined(list(picture.rows(page, threads)))[None] for page in pages]), stack)
+            yield Block.alone(
+                joined([joined(list(picture.rows(page, threads)))[None] for page in pages]), stack
+            )
 
 
 def _tiles(chunks: Iterator[Array], stack: Stack, threads: int) -> Iterator[Block]:

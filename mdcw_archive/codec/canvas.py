@@ -51,7 +51,9 @@ class Canvas:
         for level, down, across in band_kinds(stack.levels):
             top, _ = self._span(rows.start, rows.start, stack.page.height, level, down)
             left, right = self._span(columns.start, columns.stop, stack.page.width, level, across)
-            self._bands.append(_Band((level, down, across), np.zeros((planes, 0, right - left), dtype), top, left))
+            self._bands.append(
+                _Band((level, down, across), np.zeros((planes, 0, right - left), dtype), top, left)
+            )
 
     def _span(self, first: int, stop: int, length: int, level: int, high: bool) -> Span:
         return band_span(first * self._stack.tile, min(stop * self._stack.tile, length), level, high)
@@ -65,7 +67,10 @@ class Canvas:
             start, stop = self._span(row, row + 1, height, band_level, down)
             top = start
             if band_level > level or not (down or across):
-                top = max(min(wanted[band_level - level - 1][0] >> 1 if down or across else wanted[-1][0], start), band.top)
+                top = max(
+                    min(wanted[band_level - level - 1][0] >> 1 if down or across else wanted[-1][0], start),
+                    band.top,
+                )
             kept = band.values[:, top - band.top :]
             band.values = np.empty((len(kept), stop - top, kept.shape[2]), kept.dtype)
             band.values[:, : kept.shape[1]] = kept
@@ -94,7 +99,9 @@ class Canvas:
                 band.cut(band_span(*window[0], 1, band.kind[1]), band_span(*window[1], 1, band.kind[2]))
                 for band in self._bands[index : index + 3]
             )
-            rebuilt = _Band((0, False, False), synthesise(low, hl, lh, hh, stack.wavelet), window[0][0], window[1][0])
+            rebuilt = _Band(
+                (0, False, False), synthesise(low, hl, lh, hh, stack.wavelet), window[0][0], window[1][0]
+            )
             halvings = 1 if len(down) > 1 else 0
             low = rebuilt.cut(band_span(*down[-1], halvings, False), band_span(*across[-1], halvings, False))
         return low

@@ -7,6 +7,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 STEPS_PER_DB = 20
 FIRST_SIZE_BITS = 8
@@ -43,10 +44,22 @@ class Curve:
 
     @cached_property
     def points(self) -> list[tuple[int, float]]:
-        return [(size, level / STEPS_PER_DB) for size, level in zip(sizes(self.length), self.levels, strict=True)]
+        return [
+            (size, level / STEPS_PER_DB) for size, level in zip(sizes(self.length), self.levels, strict=True)
+        ]
+
+    @property
+    def rises(self) -> list[int]:
+        return [after - before for before, after in pairwise((0, *self.levels))]
+
+    def end_of_cut(self, length: int) -> tuple[int, int]:
+        """How many points lie before a length, and the level there."""
+        return bisect_left(self.points, (length,)), round(self.psnr(length) * STEPS_PER_DB)
 
     def cut(self, length: int) -> Curve:
-        return Curve.through(self.points, min(length, self.length))
+        length = min(length, self.length)
+        kept, last = self.end_of_cut(length)
+        return Curve(length, (*self.levels[:kept], last))
 
     def psnr(self, size: int) -> float:
         return interpolate(self.points, size)

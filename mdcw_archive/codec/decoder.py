@@ -84,8 +84,13 @@ class Decoder:
         if self._ready and self._ready[0] == number:
             return self._ready[1]
         stack = self._groups[number].stack
-        if not (self._coming and self._ready and self._ready[0] == number - 1) or self._groups[number - 1].stack is not stack:
-            following = (later for later in range(number, len(self._groups)) if self._groups[later].stack is stack)
+        if (
+            not (self._coming and self._ready and self._ready[0] == number - 1)
+            or self._groups[number - 1].stack is not stack
+        ):
+            following = (
+                later for later in range(number, len(self._groups)) if self._groups[later].stack is stack
+            )
             self._coming = ordered_map(
                 lambda later: (later, joined(list(self._strips(self._groups[later], 1)), 1)),
                 following,
@@ -102,7 +107,10 @@ class Decoder:
         beyond = view.reduce - level
         rows, columns = (
             tiles_needed((start << beyond, ((start + size - 1) << beyond) + 1), length, level, stack)
-            for start, size, length in ((view.top, view.height, page.height), (view.left, view.width, page.width))
+            for start, size, length in (
+                (view.top, view.height, page.height),
+                (view.left, view.width, page.width),
+            )
         )
         canvas = Canvas(stack, group.pages * stack.channels, rows, columns)
         margin = (WAVELETS[stack.wavelet].reach + 1) << stack.levels
@@ -118,33 +126,48 @@ class Decoder:
         for row in rows:
             canvas.advance(row, done << beyond, level)
             list(ordered_map(decode, [(row, column) for column in columns], threads))
-            stop = bottom if row == rows[-1] else min(bottom, ((row + 1) * stack.tile - margin) >> view.reduce)
+            stop = (
+                bottom if row == rows[-1] else min(bottom, ((row + 1) * stack.tile - margin) >> view.reduce)
+            )
             for down in _by_tile((done, stop), view.reduce, stack):
                 cells = [(group, canvas, down, part, view.reduce) for part in across]
-                yield joined([cell for cell in ordered_map(lambda cell: self._cell(*cell), cells, threads)], 2)
+                yield joined(list(ordered_map(lambda cell: self._cell(*cell), cells, threads)), 2)
             done = max(done, stop)
 
-    def _cell(self, group: _Group, canvas: Canvas, down: tuple[int, Span], across: tuple[int, Span], reduce: int) -> Array:
+    def _cell(
+        self, group: _Group, canvas: Canvas, down: tuple[int, Span], across: tuple[int, Span], reduce: int
+    ) -> Array:
         """The samples of a rectangle of the view that lies within one tile."""
         stack, page = group.stack, group.stack.page
         (row, rows), (column, columns) = down, across
         tile, shape = row * stack.tiles_across + column, group.shape(row, column)
-        within = slice(None), *(
-            slice((start << reduce) - index * stack.tile, ((stop - 1) << reduce) - index * stack.tile + 1, 1 << reduce)
-            for index, (start, stop) in (down, across)
+        within = (
+            slice(None),
+            *(
+                slice(
+                    (start << reduce) - index * stack.tile,
+                    ((stop - 1) << reduce) - index * stack.tile + 1,
+                    1 << reduce,
+                )
+                for index, (start, stop) in (down, across)
+            ),
         )
         if stack.channels:
             coded = _coded_samples(canvas, stack, rows, columns, reduce)
             if self._remainders and stack.has_remainder and not reduce:
                 blob = self._payload.remainder.read(*self._remainders[group.remainder + tile])
-                coded = (numbers.bits_of(coded) ^ exact.unpack_remainder(blob, stack, shape)[within]).view(page.dtype)
+                coded = (numbers.bits_of(coded) ^ exact.unpack_remainder(blob, stack, shape)[within]).view(
+                    page.dtype
+                )
             _avoid_nodata(coded, stack)
         if not stack.has_exact:
             return coded
         kept = exact.unpack_exact(self._payload.exact.read(*self._exact[group.exact + tile]), stack, shape)
         if kept.mask is not None and kept.invalid is not None:
             np.copyto(coded, kept.invalid[within], where=kept.mask[within])
-        samples = np.empty((group.pages, rows[1] - rows[0], columns[1] - columns[0], page.channels), page.dtype)
+        samples = np.empty(
+            (group.pages, rows[1] - rows[0], columns[1] - columns[0], page.channels), page.dtype
+        )
         samples[..., list(page.exact)] = kept.channels[within]
         if stack.channels:
             samples[..., list(page.coded)] = coded

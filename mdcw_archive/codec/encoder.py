@@ -90,7 +90,9 @@ class Encoder:
             return Stop().tick
         return next((tick for tick, (size, _) in coded.marks.items() if size >= len(coded.data)), Stop().tick)
 
-    def _code_all(self, stop: Stop, progress: Callable[[int], None]) -> list[tuple[Strand, Piece | None, Piece | None]]:
+    def _code_all(
+        self, stop: Stop, progress: Callable[[int], None]
+    ) -> list[tuple[Strand, Piece | None, Piece | None]]:
         def code(job: tuple[Block, Stack]) -> tuple[_Unit, int]:
             return self._code(*job, self._transform(*job), stop), math.prod(job[0].samples.shape[:3])
 
@@ -112,7 +114,9 @@ class Encoder:
     def _code_bands(self, bands: list[Array], stack: Stack, stop: Stop) -> Coded:
         if not bands:
             return Coded(b"", True, 0.0, {})
-        return self._coder.encode(bands, stack, numbers.number_size(stack, self._peaks[stack.page.dtype]), stop)
+        return self._coder.encode(
+            bands, stack, numbers.number_size(stack, self._peaks[stack.page.dtype]), stop
+        )
 
     def _code(self, block: Block, stack: Stack, bands: list[Array], stop: Stop) -> _Unit:
         coded = self._code_bands(bands, stack, stop)

@@ -1,14 +1,33 @@
 """From the error in the coefficients to the PSNR that a decoder will reach."""
 
 import math
+from collections.abc import Callable
 
+from mdcw_archive.codec.curve import Curve, interpolate
 from mdcw_archive.codec.layout import Stack
 
+OVERLAP = 1.04
+"""The wavelets are not quite orthogonal, so errors add up to more in the picture."""
+ROUNDING_NOISE = {False: 1 / 12, True: 0.55}
+"""Of the last rounding to whole samples; and for a reversible transform, of those in every step."""
 LEAST_ERROR = 0.01
+MEASURED_RATES = (0.125, 0.5, 2, 8)
 
 
 def estimated_psnr(error: float, size: float, stack: Stack) -> float:
     """``error`` is the mean square, and ``size`` the distance between numbers, both relative to the peak."""
-    error /= size * size
-    error += 1 / 12 * min(error * 4, 1)
-    return -10 * math.log10(max(error, LEAST_ERROR) * size * size)
+    error *= OVERLAP / (size * size)
+    error += ROUNDING_NOISE[stack.reversible] * min(math.sqrt(2 * error), 1)
+    return -10 * math.log10(max(error, LEAST_ERROR)) - 20 * math.log10(size)
+
+
+def calibrated(curve: Curve, pixels: int, measure: Callable[[int], float]) -> Curve:
+    """Corrected by decoding at a few rates, which shows what clipping and correlated errors do."""
+    lengths = [length for rate in MEASURED_RATES if 0 < (length := int(rate * pixels / 8)) <= curve.length]
+    offsets = [(math.log(length), measure(length) - curve.psnr(length)) for length in lengths]
+    offsets = [offset for offset in offsets if math.isfinite(offset[1])]
+    if not offsets:
+        return curve
+    offsets.insert(0, (-1, offsets[0][1]))
+    points = [(size, psnr + interpolate(offsets, math.log(size or 1))) for size, psnr in curve.points]
+    return Curve.through(points, curve.length)

@@ -59,9 +59,7 @@ def interleave(store: Store, strands: list[Strand]) -> tuple[Extent, list[tuple[
 
 def _errors_left(strands: list[Strand], removed: list[tuple[int, float]]) -> list[tuple[int, float]]:
     """Summed from the end, where the errors are small, to keep their precision."""
-    left = sum(
-        max(strand.error - sum(gain for _, gain in strand.marks.values()), 0.0) for strand in strands
-    )
+    left = sum(max(strand.error - sum(gain for _, gain in strand.marks.values()), 0.0) for strand in strands)
     points = []
     for size, gain in reversed(removed):
         points.append((size, max(left, 0.0)))

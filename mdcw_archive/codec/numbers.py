@@ -81,6 +81,7 @@ def from_real(real: Array, stack: Stack) -> Array:
 def to_whole(samples: Array, stack: Stack) -> Array:
     """As int32, of the same shape."""
     base, span = stack.whole_range
+    offsets: Array
     if stack.values:
         index = np.searchsorted(stack.values, np.arange(stack.low, stack.high + 1))
         offsets = index.astype(np.int32)[_offsets(samples, int(stack.low))]

@@ -9,7 +9,7 @@ import numpy as np
 
 from mdcw_archive.codec import colour, numbers, wavelets
 from mdcw_archive.codec.blocks import Block
-from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, REVERSIBLE, WHOLE_BITS, Stack
+from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, WHOLE_BITS, Stack
 from mdcw_archive.codec.page import Array, Page, Picture
 from mdcw_archive.codec.quality import Digest
 from mdcw_archive.codec.survey import Survey, survey
@@ -20,6 +20,8 @@ TILE_BITS = 10
 TILE_SAMPLES = 1 << 22
 GROUP_SAMPLES = 1 << 20
 PAPER_LEVELS = 5
+CLEARLY_SMALLER = 0.98
+"""13/7 gives better pictures when cut, so 5/3 must win by this much."""
 TRIAL_SIDE = 24
 TRIAL_SAMPLES = 1 << 15
 
@@ -36,7 +38,9 @@ class Plan:
     """Of all samples, when the plan is reversible."""
 
 
-def plan(picture: Picture, coder: str, reversible: bool, threads: int, progress: Callable[[int], None]) -> Plan:
+def plan(
+    picture: Picture, coder: str, reversible: bool, threads: int, progress: Callable[[int], None]
+) -> Plan:
     """``progress`` is told of the pixels that have been read."""
     digest = Digest() if reversible else None
 
@@ -90,7 +94,8 @@ def _choose(stack: Stack, found: Survey, sample: Array) -> Stack:
     stack = replace(stack, exponent=_exponent(stack, found), values=_sparse_values(stack, found))
     options = [replace(stack, pairs=pairs) for pairs in colour.pairings(stack.channels)]
     stack = min(options, key=lambda option: _bits(trial, option)) if options[1:] else stack
-    stack = min((replace(stack, wavelet=name) for name in REVERSIBLE), key=lambda option: _bits(trial, option))
+    shorter = replace(stack, wavelet="5/3")
+    stack = shorter if _bits(trial, shorter) < CLEARLY_SMALLER * _bits(trial, stack) else stack
     return replace(stack, channel_gains=colour.pair_gains(stack.pairs, stack.channels))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from mdcw_archive.codec.blocks import strips
 from mdcw_archive.codec.fill import coded_channels, invalid
+from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.numbers import bits_of
 from mdcw_archive.codec.page import Array, Page, Picture
 from mdcw_archive.codec.threads import ordered_map
@@ -47,7 +48,9 @@ def compare(
         for index, page in enumerate(source.pages)
         for height in [max(STRIP_SAMPLES // (page.width * page.channels), 1)]
         for pair in zip(
-            strips(source.rows(index, threads), height), strips(decoded.rows(index, threads), height), strict=True
+            strips(source.rows(index, threads), height),
+            strips(decoded.rows(index, threads), height),
+            strict=True,
         )
     )
     total, count, equal = 0.0, 0, True
@@ -57,10 +60,12 @@ def compare(
     return Comparison(10 * math.log10(count / total) if total else math.inf, equal)
 
 
-def _differ(page: Page, source: Array, decoded: Array, peaks: dict[str, float]) -> tuple[float, int, bool, int]:
+def _differ(
+    page: Page, source: Array, decoded: Array, peaks: dict[str, float]
+) -> tuple[float, int, bool, int]:
     pixels = source.shape[0] * source.shape[1]
     exact = list(page.exact)
-    same = np.array_equal(*(rows[..., exact] if page.dtype == "bool" else bits_of(rows[..., exact]) for rows in (source, decoded)))
+    same = np.array_equal(bits_of(source[..., exact]), bits_of(decoded[..., exact]))
     source, decoded = coded_channels(source, page), coded_channels(decoded, page)
     if (mask := invalid(source, page)) is not None:
         same = same and np.array_equal(mask, np.asarray(invalid(decoded, page)))
@@ -68,6 +73,9 @@ def _differ(page: Page, source: Array, decoded: Array, peaks: dict[str, float]) 
         source, decoded = source[~mask], decoded[~mask]
     if not source.size or not same:
         return 0.0, source.size, same, pixels
+    if page.dtype in ("uint8", "uint16"):
+        squares = sampling.squared_distance(source.ravel(), decoded.ravel())
+        return squares / peaks[page.dtype] ** 2, source.size, same, pixels
     if source.dtype.kind == "f":
         error = (source.astype(np.float64) / 2 - decoded.astype(np.float64) / 2) / peaks[page.dtype] * 2
     else:

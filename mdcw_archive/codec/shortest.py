@@ -27,6 +27,8 @@ def shortest_length(curve: Curve, target: float, measure: Callable[[int], float]
             break
         guess = curve.size(curve.psnr(length) + aim - psnr)
         if short in measured and enough in measured:
-            guess = short + round((enough - short) * (aim - measured[short]) / (measured[enough] - measured[short]))
+            guess = short + round(
+                (enough - short) * (aim - measured[short]) / (measured[enough] - measured[short])
+            )
     length = min(enough, curve.length)
     return length, measured[length]

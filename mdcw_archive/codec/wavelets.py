@@ -24,9 +24,10 @@ class Wavelet:
     """The norms of the synthesis functions along one axis, by level, in 64ths of an octave."""
 
 
+_CDF_STEPS = (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)
 WAVELETS = {
     "9/7": Wavelet(
-        tuple((step, 0, 0) for step in (-1.586134342059924, -0.052980118572961, 0.882911075530934, 0.443506852043971)),
+        tuple((step, 0, 0) for step in _CDF_STEPS),
         4, 1.230174104914001, (12, 27, 41, 54, 67, 80), (-11, -2, 15, 29, 42, 55),
     ),
     "17/11": Wavelet((), 8, 2**0.5, (-3, -3, -4, -4, -4, -4), (3, -2, -2, -3, -3, -3)),
@@ -68,7 +69,10 @@ def band_gains(name: str, levels: int, height: int, width: int) -> Array:
         return wavelet.high_gains[level - 1] if high else (0, *wavelet.low_gains)[splits(length, level)]
 
     return np.array(
-        [along(height, level, down) + along(width, level, across) for level, down, across in band_kinds(levels)]
+        [
+            along(height, level, down) + along(width, level, across)
+            for level, down, across in band_kinds(levels)
+        ]
     )
 
 
@@ -76,6 +80,7 @@ def analyse(planes: Array, name: str, levels: int) -> list[Array]:
     """Planes are int32 for a reversible wavelet, otherwise float32."""
     steps = WAVELETS[name].steps
     details: list[Array] = []
+    out: Array
     for _ in range(levels):
         if steps:
             out = np.empty(planes.shape, planes.dtype)

@@ -58,7 +58,7 @@ def _solve(normal: Array) -> Array:
 def _fit_paper(rows: Array) -> Array:
     """Only the order of the degrees matters, so weights too large for a byte are all scaled down."""
     weights = _solve(_normal(rows))
-    return weights / max(2 * np.abs(weights).max(), 1)
+    return weights / max(2 * float(np.abs(weights).max()), 1)
 
 
 def _fit_context(rows: Array) -> Array:

@@ -1,18 +1,22 @@
 """How much of a stream fits a rate or reaches a quality, and the container that holds only that."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import accumulate
 
 from mdcw_archive.codec.curve import Curve
 from mdcw_archive.codec.extent import pack_lengths
-from mdcw_archive.container.fields import Contents, Part, build_header, curve_bytes
+from mdcw_archive.container.fields import Contents, Part, build_header
 from mdcw_archive.container.header import Coding, Container, Header, Settings
 from mdcw_archive.container.reading import Opened, shortened
-from mdcw_archive.container.runs import CRC_SIZE, runs
+from mdcw_archive.container.runs import CRC_SIZE, coded_run_count, runs
 from mdcw_archive.container.writing import FRAME_SIZE
 
 LEAST_BUDGET = 1024
 EXACT_SHARE = 10
 """Exact parts take up to one part in this many of a budget. Any more comes on top."""
+_EMPTY_STREAM_FIELDS = 3
+"""A byte each: the length of the stream, that of the table, and its one entry."""
 
 
 def budget_of(bpp: float, pixels: int) -> int:
@@ -52,7 +56,7 @@ class Ruler:
         empty = replace(coding, curve=Curve(0, (0,)), digest=None)
         cut = Header(replace(header.settings, bpp=1), empty, header.source)
         exact = sum(part.length for part in parts)
-        bare = FRAME_SIZE + len(build_header(cut, Contents(parts, 0, b""))) + exact - _growing(empty.curve)
+        bare = FRAME_SIZE + len(build_header(cut, Contents(parts, 0, b""))) + exact - _EMPTY_STREAM_FIELDS
         return cls(header.settings, coding.curve, coding.layout.pixels, size, exact, bare)
 
     @classmethod
@@ -63,18 +67,35 @@ class Ruler:
     def of_container(cls, container: Container) -> "Ruler":
         return cls.of(container.header, _unchecked_parts(container), size_of(container))
 
+    @cached_property
+    def _table_sizes(self) -> list[int]:
+        """The bytes of the rate-distortion table, up to each of its points."""
+        return list(accumulate(len(pack_lengths([rise])) for rise in self.curve.rises))
+
+    def overhead(self, length: int) -> int:
+        """All but the stream, of a cut to this length."""
+        length = min(length, self.curve.length)
+        kept, last = self.curve.end_of_cut(length)
+        table = (
+            len(pack_lengths([last - self.curve.levels[kept - 1]])) + self._table_sizes[kept - 1]
+            if kept
+            else self._table_sizes[0]
+        )
+        return self.bare + len(pack_lengths([length, table])) + table + CRC_SIZE * coded_run_count(length)
+
     def size_at(self, length: int | None) -> int:
-        if length is None:
-            return self.size
-        return self.bare + _growing(self.curve.cut(length)) + length
+        return self.size if length is None else self.overhead(length) + length
 
     def length_within(self, budget: int) -> int | None:
         """None if the container fits as it is. The stream has at least half of any budget."""
         allowed = budget + max(self.exact - budget // EXACT_SHARE, 0)
         if self.size <= allowed:
             return None
-        length = max(allowed - self.bare - _growing(self.curve.cut(allowed)), budget // 2)
-        return self._worthwhile(length)
+        return self._worthwhile(max(allowed - self.overhead(allowed), budget // 2))
+
+    @cached_property
+    def _least(self) -> int | None:
+        return self.length_within(LEAST_BUDGET)
 
     def length_for(self, target: Settings) -> int | None:
         """None if the target needs no cut."""
@@ -84,19 +105,12 @@ class Ruler:
             return self.length_within(budget_of(target.bpp, self.pixels))
         assert target.psnr is not None
         length = self.curve.size(target.psnr)
-        least = None if length is None else self.length_within(LEAST_BUDGET)
-        return None if length is None or least is None else self._worthwhile(max(length, least))
+        return None if length is None or self._least is None else self._worthwhile(max(length, self._least))
 
     def _worthwhile(self, length: int) -> int | None:
         """Keeping all of the embedded stream still drops the digest and the remainder."""
         length = min(length, self.curve.length)
         return length if self.size_at(length) < self.size else None
-
-
-def _growing(curve: Curve) -> int:
-    """The bytes of a cut container's header that depend on its stream."""
-    table = len(curve_bytes(curve))
-    return len(pack_lengths([curve.length, table])) + table + CRC_SIZE * sum(1 for _ in runs(curve.length, True))
 
 
 def cut_target(bpp: float | None = None, psnr: float | None = None) -> Settings:

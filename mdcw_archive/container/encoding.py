@@ -8,10 +8,12 @@ from dataclasses import dataclass, field, replace
 from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.codec.encoder import Encoder, Goal
+from mdcw_archive.codec.estimate import calibrated
 from mdcw_archive.codec.extent import Extent, Store
 from mdcw_archive.codec.layout import REVERSIBLE, STEPS_PER_OCTAVE, peaks
 from mdcw_archive.codec.numbers import WIDE_SPAN
 from mdcw_archive.codec.page import Picture
+from mdcw_archive.codec.payload import Payload
 from mdcw_archive.codec.plan import Plan, plan
 from mdcw_archive.codec.quality import compare
 from mdcw_archive.codec.shortest import shortest_length
@@ -20,6 +22,7 @@ from mdcw_archive.container.header import EXACT, Coding, Container, Header, Sett
 
 PSNR_MARGINS = (0.5, 6.0)
 """How far past a PSNR target the stream is coded, as the estimate may be high. The second is a fallback."""
+CALIBRATED_SAMPLES = 1 << 24
 NEARLY_EXACT_DB = 3
 """Above the PSNR of an error of 1 everywhere, lossless coding may take no more room."""
 
@@ -41,6 +44,8 @@ class Encoding:
     threads: int = 1
     progress: Callable[[int], None] = _unseen
     """Told of the pixels of each pass over the picture."""
+    calibrate: bool = False
+    """Spend a few decodes on making the rate-distortion table exact, unless the picture is large."""
 
     def run(self) -> Container:
         if self.settings.lossless:
@@ -58,7 +63,11 @@ class Encoding:
 
     def _plan(self, reversible: bool) -> Plan:
         planned = plan(self.picture, self.settings.coder, reversible, self.threads, self.progress)
-        return self._best(planned) if self.settings.best and (self.settings.lossless or not reversible) else planned
+        return (
+            self._best(planned)
+            if self.settings.best and (self.settings.lossless or not reversible)
+            else planned
+        )
 
     def _budget(self, planned: Plan) -> int | None:
         bpp = self.settings.bpp
@@ -69,9 +78,16 @@ class Encoding:
         encoded = encoder.encode(goal, self.progress)
         payload = encoded.payload
         digest = planned.digest if encoded.complete else None
-        coding = Coding(self.format, payload.layout, encoded.curve, digest=digest)
+        curve = encoded.curve
+        if self.calibrate and planned.valid <= CALIBRATED_SAMPLES:
+            curve = calibrated(
+                curve, payload.layout.pixels, replace(self, progress=_unseen)._measurer(payload)
+            )
+        coding = Coding(self.format, payload.layout, curve, digest=digest)
         parts = self.parts | ({EXACT: payload.exact} if len(payload.exact) else {})
-        return Container(Header(self.settings, coding, self.source), payload.stream + payload.remainder, parts)
+        return Container(
+            Header(self.settings, coding, self.source), payload.stream + payload.remainder, parts
+        )
 
     def _meet(self, planned: Plan) -> Container:
         """The container for the target, or one that falls short of a PSNR beyond the lossy coder's reach."""
@@ -83,21 +99,22 @@ class Encoding:
             return cut(container, Ruler.of_container(container).length_within(budget), self.settings)
         for margin in PSNR_MARGINS:
             container = self._code(planned, Goal(psnr=psnr + margin))
-            length, reached = shortest_length(container.coding.curve, psnr, self._measurer(container))
+            length, reached = shortest_length(container.coding.curve, psnr, self._measurer(container.payload))
             if reached >= psnr:
                 break
         container = cut(container, length, self.settings)
         return with_psnr(container, reached)
 
-    def _measurer(self, container: Container) -> Callable[[int], float]:
-        payload = container.payload
+    def _measurer(self, payload: Payload) -> Callable[[int], float]:
         peak = peaks(payload.layout.stacks)
-        return lambda length: compare(self.picture, Decoder(payload.cut(length)), peak, self.threads, self.progress).psnr
+        return lambda length: (
+            compare(self.picture, Decoder(payload.cut(length)), peak, self.threads, self.progress).psnr
+        )
 
     def _score(self, container: Container) -> float:
         """Higher is better."""
         if self.settings.bpp is not None:
-            return self._measurer(container)(len(container.stream))
+            return self._measurer(container.payload)(len(container.stream))
         reached = container.coding.known_psnr or 0
         return -size_of(container) if reached >= (self.settings.psnr or 0) else -math.inf
 
@@ -116,7 +133,7 @@ class Encoding:
         stack, pages = planned.stacks[planned.largest], len(planned.sample)
         page = replace(stack.page, height=planned.sample.shape[1], width=planned.sample.shape[2])
         sample = ArrayPicture([page] * pages, list(planned.sample))
-        trial = replace(self, picture=sample, scratch=Store(io.BytesIO()), progress=_unseen)
+        trial = replace(self, picture=sample, scratch=Store(io.BytesIO()), progress=_unseen, calibrate=False)
         base = plan(sample, self.settings.coder, stack.reversible, 1, _unseen)
         scores: dict[tuple[str, int], float] = {}
 
@@ -127,11 +144,15 @@ class Encoding:
         if stack.reversible:
             return _varied(planned, *best_of([(wavelet, 0) for wavelet in REVERSIBLE]))
         _, step = best_of([("9/7", step) for step in range(STEPS_PER_OCTAVE)])
-        return _varied(planned, *best_of([("17/11", (step + near) % STEPS_PER_OCTAVE) for near in (-1, 0, 1)]))
+        return _varied(
+            planned, *best_of([("17/11", (step + near) % STEPS_PER_OCTAVE) for near in (-1, 0, 1)])
+        )
 
 
 def _varied(planned: Plan, wavelet: str, step: int) -> Plan:
-    return replace(planned, stacks=tuple(replace(stack, wavelet=wavelet, step=step) for stack in planned.stacks))
+    return replace(
+        planned, stacks=tuple(replace(stack, wavelet=wavelet, step=step) for stack in planned.stacks)
+    )
 
 
 def with_psnr(container: Container, psnr: float) -> Container:

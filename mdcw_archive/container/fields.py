@@ -4,15 +4,15 @@ import math
 import struct
 from array import array
 from collections.abc import Sequence
-from dataclasses import dataclass
-from itertools import accumulate, compress, pairwise
+from dataclasses import dataclass, replace
+from itertools import accumulate, compress
 from typing import Any, TypeVar
 
 from construct import ConstructError
 
 from mdcw_archive.codec.curve import Curve
 from mdcw_archive.codec.extent import pack_lengths, unpack_lengths
-from mdcw_archive.codec.layout import CODERS, REVERSIBLE, WAVELETS, WEIGHT_COUNT, Layout, Stack
+from mdcw_archive.codec.layout import CODERS, WAVELETS, WEIGHT_COUNT, Layout, Stack
 from mdcw_archive.codec.page import SAMPLE_TYPES, Page
 from mdcw_archive.container import schema
 from mdcw_archive.container.header import FORMATS, Coding, Header, Settings, Source, Storing
@@ -52,7 +52,9 @@ def build_header(header: Header, contents: Contents) -> bytes:
             "target": settings.bpp or settings.psnr or 0,
             "source": header.source and vars(header.source),
             "stream_length": contents.stream_length,
-            "body": _coding_fields(body, contents.stream_length) if isinstance(body, Coding) else _storing_fields(body),
+            "body": _coding_fields(body, contents.stream_length)
+            if isinstance(body, Coding)
+            else _storing_fields(body),
             "parts": [vars(part) for part in contents.parts],
             "checks": contents.checks,
         }
@@ -60,12 +62,11 @@ def build_header(header: Header, contents: Contents) -> bytes:
     return built
 
 
-def curve_bytes(curve: Curve) -> bytes:
-    return pack_lengths(after - before for before, after in pairwise((0, *curve.levels)))
-
-
 def _storing_fields(storing: Storing) -> dict[str, Any]:
-    return {"flags": {"deflated": storing.deflated, "failed": storing.failed}, "reason": storing.reason.encode()[:MAX_REASON]}
+    return {
+        "flags": {"deflated": storing.deflated, "failed": storing.failed},
+        "reason": storing.reason.encode()[:MAX_REASON],
+    }
 
 
 def _coding_fields(coding: Coding, stream_length: int) -> dict[str, Any]:
@@ -76,7 +77,7 @@ def _coding_fields(coding: Coding, stream_length: int) -> dict[str, Any]:
         "psnr": math.nan if coding.psnr is None else coding.psnr,
         "digest": coding.digest,
         "remainder_length": stream_length - coding.curve.length,
-        "curve": curve_bytes(coding.curve),
+        "curve": pack_lengths(coding.curve.rises),
         "weights": b"".join(_WEIGHTS.pack(*weights) for weights in coding.layout.weights),
     }
 
@@ -97,7 +98,11 @@ def _stack_fields(stack: Stack) -> dict[str, Any]:
             "masked": stack.masked,
             "nodata": stack.page.nodata is not None,
         },
-        "transform": {**vars(stack), "matrices": array("b", stack.matrices).tobytes(), "values": deflate(bytes(used)) if used else b""},
+        "transform": {
+            **vars(stack),
+            "matrices": array("b", stack.matrices).tobytes(),
+            "values": deflate(bytes(used)) if used else b"",
+        },
     }
 
 
@@ -117,7 +122,9 @@ def parse_header(data: bytes) -> tuple[Header, Contents]:
         )
     else:
         body = _coding(fields.body, coder, fields.stream_length)
-    source = fields.source and Source(fields.source.size, fields.source.sha256, fields.source.mtime_ns, fields.source.mode)
+    source = fields.source and Source(
+        fields.source.size, fields.source.sha256, fields.source.mtime_ns, fields.source.mode
+    )
     parts = tuple(Part(part.kind, part.length, part.crc) for part in fields.parts)
     return Header(settings, body, source), Contents(parts, fields.stream_length, fields.checks)
 
@@ -133,7 +140,9 @@ def _coding(fields: Any, coder: str, stream_length: int) -> Coding:
     return Coding(
         _known("source format", FORMATS, fields.format),
         layout,
-        Curve(stream_length - (fields.remainder_length or 0), tuple(accumulate(unpack_lengths(fields.curve)))),
+        Curve(
+            stream_length - (fields.remainder_length or 0), tuple(accumulate(unpack_lengths(fields.curve)))
+        ),
         None if math.isnan(fields.psnr) else fields.psnr,
         fields.digest,
         fields.flags.channel_axis,
@@ -144,16 +153,26 @@ def _stack(fields: Any) -> Stack:
     dtype = _known("sample type", SAMPLE_TYPES, fields.dtype)
     wavelet = _known("wavelet", WAVELETS, fields.wavelet)
     page = Page(fields.height, fields.width, fields.channels, dtype, tuple(fields.exact), fields.nodata)
-    common = (fields["count"], page, fields.low, fields.high, fields.flags.masked, wavelet)
-    common += (fields.levels, fields.tile_bits, fields.group)
+    flags = fields.flags
+    stack = Stack(
+        fields["count"],
+        page,
+        fields.low,
+        fields.high,
+        flags.masked,
+        wavelet,
+        fields.levels,
+        fields.tile_bits,
+        fields.group,
+    )
     transform = fields.transform
-    if fields.flags.reversible != (wavelet in REVERSIBLE):
+    if flags.reversible != stack.reversible:
         raise DamagedError("damaged (the header names the wrong kind of wavelet)")
-    if not fields.flags.reversible:
-        return Stack(*common, step=transform.step, matrices=tuple(array("b", transform.matrices)))
+    if not stack.reversible:
+        return replace(stack, step=transform.step, matrices=tuple(array("b", transform.matrices)))
     used = inflate(transform["values"], MAX_VALUES) if transform["values"] else b""
-    return Stack(
-        *common,
+    return replace(
+        stack,
         pairs=tuple(map(tuple, transform.pairs)),
         channel_gains=tuple(transform.channel_gains),
         exponent=transform.exponent,

@@ -71,7 +71,11 @@ class Settings:
         return self.bpp is None and self.psnr is None
 
     def same_target(self, other: Settings) -> bool:
-        return (single(self.bpp), single(self.psnr), self.cut) == (single(other.bpp), single(other.psnr), other.cut)
+        return (
+            self.cut == other.cut
+            and single(self.psnr) == single(other.psnr)
+            and single(self.bpp) == single(other.bpp)
+        )
 
     def matches(self, other: Settings) -> bool:
         method = (self.coder, self.best, self.always_encode) == (other.coder, other.best, other.always_encode)

@@ -79,5 +79,7 @@ def describe(opened: Opened) -> Info:
         bpp=8 * opened.size / layout.pixels,
         psnr=body.psnr if body.psnr is not None and math.isfinite(body.psnr) else None,
         peak=next(iter(peaks(layout.stacks).values()), None),
-        estimates=tuple((8 * ruler.size_at(size) / layout.pixels, psnr) for size, psnr in body.curve.points[1:]),
+        estimates=tuple(
+            (8 * ruler.size_at(size) / layout.pixels, psnr) for size, psnr in body.curve.points[1:]
+        ),
     )

@@ -72,12 +72,18 @@ class Opened:
         for index, (start, length) in enumerate(runs(self.contents.stream_length, self.header.coded)):
             if start + length > len(stream) or (needed is not None and start >= needed):
                 break
-            if run_check(stream, (start, length)) != self.contents.checks[CRC_SIZE * index : CRC_SIZE * (index + 1)]:
+            if (
+                run_check(stream, (start, length))
+                != self.contents.checks[CRC_SIZE * index : CRC_SIZE * (index + 1)]
+            ):
                 fault = DamagedError(f"damaged (in bytes {offset + start:,} to {offset + start + length:,})")
                 stream = stream.part(0, start)
                 break
         container = Container(self.header, stream, parts)
-        return Salvage(shortened(container, len(stream)) if len(stream) < self.contents.stream_length else container, fault)
+        return Salvage(
+            shortened(container, len(stream)) if len(stream) < self.contents.stream_length else container,
+            fault,
+        )
 
 
 def shortened(container: Container, length: int) -> Container:

@@ -1,6 +1,7 @@
 """The runs of a stream, each with its own checksum, so that damage costs only what follows it."""
 
 import zlib
+from bisect import bisect_left
 from collections.abc import Iterator
 
 from mdcw_archive.codec.extent import Extent, Piece
@@ -17,6 +18,13 @@ def runs(length: int, coded: bool) -> Iterator[Piece]:
         size = min(max(start // 2, SHORTEST), LONGEST) if coded else max(3 * start, FIRST_STORED)
         yield start, min(size, length - start)
         start += size
+
+
+_GROWING = [start for start, _ in runs(4 * LONGEST, True)]
+
+
+def coded_run_count(length: int) -> int:
+    return bisect_left(_GROWING, length) + max(length - _GROWING[-1] - 1, 0) // LONGEST
 
 
 def crc(extent: Extent) -> int:

@@ -4,8 +4,8 @@ from construct import (
     Array,
     Bytes,
     Const,
-    Float32l,
     FlagsEnum,
+    Float32l,
     Float64l,
     GreedyBytes,
     If,
@@ -83,7 +83,9 @@ HEADER = Struct(
     "flags" / FlagsEnum(Int8ul, source=1, best=2, always_encode=4, cut=8, bpp=16, psnr=32),
     "target" / If(this.flags.bpp | this.flags.psnr, Float32l),
     "source"
-    / If(this.flags.source, Struct("size" / VarInt, "sha256" / Bytes(32), "mtime_ns" / ZigZag, "mode" / VarInt)),
+    / If(
+        this.flags.source, Struct("size" / VarInt, "sha256" / Bytes(32), "mtime_ns" / ZigZag, "mode" / VarInt)
+    ),
     "stream_length" / VarInt,
     "body" / IfThenElse(this.kind == KINDS.index("stored"), STORING, CODING),
     "parts" / PrefixedArray(VarInt, Struct("kind" / VarInt, "length" / VarInt, "crc" / CRC)),

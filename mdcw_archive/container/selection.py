@@ -28,7 +28,9 @@ class Selection:
         if self.region is not None:
             if not isinstance(self.region, Sequence) or len(self.region) != 4:
                 raise UsageError(f"a region is X, Y, width and height, not {self.region!r}")
-            for name, value, least in zip(("X", "Y", "width", "height"), self.region, (0, 0, 1, 1), strict=True):
+            for name, value, least in zip(
+                ("X", "Y", "width", "height"), self.region, (0, 0, 1, 1), strict=True
+            ):
                 check_count(f"the region's {name}", value, least)
 
     def read(self, opened: Opened) -> Salvage:

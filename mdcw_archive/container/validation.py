@@ -30,11 +30,15 @@ def validate(header: Header, contents: Contents, max_pixels: int) -> None:
     for part in parts:
         if part.kind % 2 == 0 and part.kind not in (METADATA, EXACT):
             raise TooNewError("too new (it needs an unknown kind of part); upgrade mdcw-archive")
-        _require(part.length < {METADATA: 2 * MAX_METADATA, NAME_TAIL: MAX_NAME}.get(part.kind, MAX_SIZE), "part")
+        _require(
+            part.length < {METADATA: 2 * MAX_METADATA, NAME_TAIL: MAX_NAME}.get(part.kind, MAX_SIZE), "part"
+        )
     _require(len({part.kind for part in parts}) == len(parts), "list of parts")
     _require(source or isinstance(body, Coding), "source")
     if source:
-        _require(source.size < MAX_SIZE and abs(source.mtime_ns) < 1 << 80 and source.mode <= 0o7777, "source")
+        _require(
+            source.size < MAX_SIZE and abs(source.mtime_ns) < 1 << 80 and source.mode <= 0o7777, "source"
+        )
     count = len(contents.checks) // CRC_SIZE
     _require(contents.stream_length < MAX_SIZE and len(contents.checks) % CRC_SIZE == 0, "stream length")
     expected = zip(range(count + 1), runs(contents.stream_length, header.coded), strict=False)
@@ -70,7 +74,9 @@ def _validate_coding(coding: Coding, stream_length: int, max_pixels: int) -> Non
 
 def _validate_geometry(stack: Stack) -> None:
     page = stack.page
-    _require(list(page.exact) == sorted(set(page.exact)) and max(page.exact, default=0) < page.channels, "channel")
+    _require(
+        list(page.exact) == sorted(set(page.exact)) and max(page.exact, default=0) < page.channels, "channel"
+    )
     _require(stack.tile_bits <= limits.MAX_TILE_BITS and stack.levels <= limits.MAX_LEVELS, "tile")
     _require(stack.levels <= stack.tile_bits and 1 <= stack.group <= stack.count, "tile")
     _require(stack.tiles == 1 or (stack.group == 1 and stack.levels <= stack.tile_bits - 4), "tile")
@@ -86,14 +92,18 @@ def _validate_values(stack: Stack) -> None:
     else:
         least = -(1 << stack.sample_bits - 1) if dtype.startswith("int") else 0
         most = least + (1 << stack.sample_bits) - 1
-    _require(least <= stack.low <= stack.high <= most and (nodata is None or least <= nodata <= most), "range")
+    _require(
+        least <= stack.low <= stack.high <= most and (nodata is None or least <= nodata <= most), "range"
+    )
     _require(not stack.masked or (stack.channels and (stack.floating or nodata is not None)), "mask")
     _require(dtype != "bool" or not stack.channels, "channel")
 
 
 def _validate_reversible(stack: Stack) -> None:
     _require(len(stack.pairs) <= stack.channels == len(stack.channel_gains), "colour transform")
-    _require(all(one != two and max(one, two) < stack.channels for one, two in stack.pairs), "colour transform")
+    _require(
+        all(one != two and max(one, two) < stack.channels for one, two in stack.pairs), "colour transform"
+    )
     _require(all(abs(gain) <= MAX_CHANNEL_GAIN for gain in stack.channel_gains), "colour transform")
     if stack.floating:
         largest = math.frexp(max(-stack.low, stack.high))[1]
@@ -102,5 +112,7 @@ def _validate_reversible(stack: Stack) -> None:
         _require(0 <= stack.exponent < stack.sample_bits, "exponent")
     if stack.values:
         ends = stack.values[0], stack.values[-1]
-        _require(not stack.floating and not stack.exponent and ends == (stack.low, stack.high), "list of values")
+        _require(
+            not stack.floating and not stack.exponent and ends == (stack.low, stack.high), "list of values"
+        )
     _require(stack.whole_range[1] <= 1 << limits.WHOLE_BITS + 1, "exponent")

@@ -8,7 +8,7 @@ from mdcw_archive.container.fields import Contents, Part, build_header
 from mdcw_archive.container.header import VERSION, Container, Header
 from mdcw_archive.container.runs import crc, run_check, runs
 
-FRAME_SIZE = schema.PREAMBLE_SIZE + schema.CRC.sizeof()
+FRAME_SIZE: int = schema.PREAMBLE_SIZE + schema.CRC.sizeof()
 
 
 def check_byte(preamble: bytes) -> int:
@@ -19,7 +19,11 @@ def check_byte(preamble: bytes) -> int:
 def contents_of(container: Container) -> Contents:
     stream = container.stream
     parts = tuple(Part(kind, len(part), crc(part)) for kind, part in sorted(container.parts.items()))
-    return Contents(parts, len(stream), b"".join(run_check(stream, run) for run in runs(len(stream), container.header.coded)))
+    return Contents(
+        parts,
+        len(stream),
+        b"".join(run_check(stream, run) for run in runs(len(stream), container.header.coded)),
+    )
 
 
 def framed_header(header: Header, contents: Contents) -> bytes:

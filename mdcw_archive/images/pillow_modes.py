@@ -34,7 +34,9 @@ def mode_of(page: Page, description: Description) -> str:
         for mode, meaning in _MODES.items():
             if meaning == (colour, description.alpha) and page.dtype in ("uint8", "bool"):
                 return mode
-    raise UsageError(f"Pillow has no mode for {page.channels} channels of {page.dtype}; use mdcw_archive.decode")
+    raise UsageError(
+        f"Pillow has no mode for {page.channels} channels of {page.dtype}; use mdcw_archive.decode"
+    )
 
 
 def info_of(description: Description) -> dict[Any, Any]:
@@ -65,17 +67,23 @@ def to_image(samples: Array, mode: str, description: Description) -> Image.Image
     if description.maximum and description.colour != "palette":
         samples = np.rint(samples * (255 / description.maximum))
     samples = samples.astype(np.uint8)
-    return Image.frombytes(mode, samples.shape[1::-1], (samples ^ _LAB_SIGNS if mode == "LAB" else samples).tobytes())
+    return Image.frombytes(
+        mode, samples.shape[1::-1], (samples ^ _LAB_SIGNS if mode == "LAB" else samples).tobytes()
+    )
 
 
-def from_image(image: Image.Image, options: Mapping[str, Any]) -> tuple[Page, Array, Description]:
+def from_image(image: Image.Image, options: Mapping[Any, Any]) -> tuple[Page, Array, Description]:
     """``options`` override the image's own metadata."""
-    if image.mode not in _MODES and image.mode.rstrip("LBN") not in _GREY_TYPES or not image.width or not image.height:
+    if (
+        (image.mode not in _MODES and image.mode.rstrip("LBN") not in _GREY_TYPES)
+        or not image.width
+        or not image.height
+    ):
         raise UsageError(f"cannot write an image of mode {image.mode} and size {image.size}")
     colour, alpha = _MODES.get(image.mode, ("grey", None))
     samples = np.asarray(image).reshape(image.height, image.width, -1)
     samples = samples != 0 if image.mode == "1" else samples.astype(samples.dtype.newbyteorder("="))
-    info = {**image.info, **options}
+    info: dict[Any, Any] = {**image.info, **options}
     exif = info.get("exif") or b""
     xmp = info.get("xmp") or b""
     description = Description(

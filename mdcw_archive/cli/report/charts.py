@@ -20,10 +20,14 @@ class _Frame:
     up: tuple[float, float]
 
     def x(self, value: float) -> float:
-        return round(LEFT + (value - self.across[0]) / (self.across[1] - self.across[0]) * (WIDTH - LEFT - RIGHT), 1)
+        return round(
+            LEFT + (value - self.across[0]) / (self.across[1] - self.across[0]) * (WIDTH - LEFT - RIGHT), 1
+        )
 
     def y(self, value: float) -> float:
-        return round(HEIGHT - BOTTOM - (value - self.up[0]) / (self.up[1] - self.up[0]) * (HEIGHT - TOP - BOTTOM), 1)
+        return round(
+            HEIGHT - BOTTOM - (value - self.up[0]) / (self.up[1] - self.up[0]) * (HEIGHT - TOP - BOTTOM), 1
+        )
 
     def draw(self, marks: list[str], x_ticks: dict[float, str], x_name: str, y_name: str) -> str:
         parts = [f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{y_name} by {x_name}">']
@@ -32,15 +36,21 @@ class _Frame:
             parts.append(f'<path class="grid" d="M{LEFT} {y}H{WIDTH - RIGHT}"/>')
             parts.append(f'<text x="{LEFT - 6}" y="{y + 4}" text-anchor="end">{value:,}</text>')
         for place, label in x_ticks.items():
-            parts.append(f'<text x="{self.x(place)}" y="{HEIGHT - BOTTOM + 16}" text-anchor="middle">{label}</text>')
+            parts.append(
+                f'<text x="{self.x(place)}" y="{HEIGHT - BOTTOM + 16}" text-anchor="middle">{label}</text>'
+            )
         parts.append(f'<text x="{(LEFT + WIDTH) // 2}" y="{HEIGHT - 6}" text-anchor="middle">{x_name}</text>')
-        parts.append(f'<text transform="translate(12 {HEIGHT // 2}) rotate(-90)" text-anchor="middle">{y_name}</text>')
+        parts.append(
+            f'<text transform="translate(12 {HEIGHT // 2}) rotate(-90)" text-anchor="middle">{y_name}</text>'
+        )
         return "".join([*parts, *marks, "</svg>"])
 
 
 def _ticks(low: float, high: float) -> range:
     """About six round whole numbers."""
-    step = next(step for power in range(12) for base in (1, 2, 5) if (step := base * 10**power) * 7 > high - low)
+    step = next(
+        step for power in range(12) for base in (1, 2, 5) if (step := base * 10**power) * 7 > high - low
+    )
     return range(math.ceil(low / step) * step, math.floor(high) + 1, step)
 
 
@@ -72,5 +82,8 @@ def curves(named: Sequence[tuple[str, Sequence[tuple[float, float]]]]) -> str:
         + f'"><title>{escape(name)}</title></polyline>'
         for index, (name, curve) in enumerate(named)
     ]
-    labels = {float(power): f"{2**power}" if power >= 0 else f"1/{2**-power}" for power in octaves[:: len(octaves) // 10 + 1]}
+    labels = {
+        float(power): f"{2**power}" if power >= 0 else f"1/{2**-power}"
+        for power in octaves[:: len(octaves) // 10 + 1]
+    }
     return frame.draw(marks[::-1], labels, "bits per pixel", "estimated PSNR (dB)")

@@ -31,5 +31,7 @@ class Findings:
     def note_job(self, job: VerifyJob, outcome: Outcome) -> None:
         if outcome.result.bpp is not None:
             self.worst.append((job, outcome.result))
-            self.worst.sort(key=lambda pair: (pair[1].psnr or float("inf"), -(pair[1].bpp or 0), pair[1].path))
+            self.worst.sort(
+                key=lambda pair: (pair[1].psnr or float("inf"), -(pair[1].bpp or 0), pair[1].path)
+            )
             del self.worst[CURVES:]

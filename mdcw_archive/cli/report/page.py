@@ -20,10 +20,12 @@ OPEN_LIST = 50
 """Longer lists of failures start folded."""
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<meta http-equiv="Content-Security-Policy"
+  content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
 <title>Archive verification</title>
 <style>
-body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff; max-width: 76em; margin: 2em auto; padding: 0 1em }
+body { font: 15px/1.5 system-ui, sans-serif; color: #222; background: #fff;
+  max-width: 76em; margin: 2em auto; padding: 0 1em }
 h1 { padding: .4em .7em; border-radius: 4px; color: #fff; background: #1b7442; font-size: 1.5em }
 h1.bad { background: #b3261e }
 h3 { font-size: 1em; margin: 1.5em 0 .4em; padding-left: .5em; border-left: 6px solid }
@@ -52,14 +54,24 @@ def check_destination(path: str) -> None:
 
 
 def write_report(path: str, findings: Findings, tally: Tally) -> None:
-    sections = [_HEAD, *_verdict(findings, tally), *_failures(findings), *_charts(findings), *_pictures(findings)]
+    sections = [
+        _HEAD,
+        *_verdict(findings, tally),
+        *_failures(findings),
+        *_charts(findings),
+        *_pictures(findings),
+    ]
     with safe_write(path) as draft:
         draft.file.write("\n".join([*sections, "</html>\n"]).encode())
 
 
 def _verdict(findings: Findings, tally: Tally) -> Iterator[str]:
     options = findings.options
-    yield f'<h1 class="bad">Failed: {counted(tally.failed, "problem")}</h1>' if tally.failed else "<h1>Passed</h1>"
+    yield (
+        f'<h1 class="bad">Failed: {counted(tally.failed, "problem")}</h1>'
+        if tally.failed
+        else "<h1>Passed</h1>"
+    )
     checks = ["checksums only" if options.quick else "checksums and a full decode"]
     checks += [f"compared with {options.source}"] if options.source else []
     checks += [f"as if cut to {options.bpp:g} bpp"] if options.bpp else []
@@ -73,8 +85,11 @@ def _failures(findings: Findings) -> Iterator[str]:
     if findings.failures:
         yield "<h2>Problems</h2>"
     for status, results in findings.failures.items():
-        yield f"<details{' open' * (len(results) <= OPEN_LIST)}><summary>{status}: {len(results):,}</summary><ul>"
-        yield from (f"<li><code>{_text(result.path)}</code>: {_text(result.message or '')}" for result in results)
+        yield f"<details{' open' * (len(results) <= OPEN_LIST)}>"
+        yield f"<summary>{status}: {len(results):,}</summary><ul>"
+        yield from (
+            f"<li><code>{_text(result.path)}</code>: {_text(result.message or '')}" for result in results
+        )
         yield "</ul></details>"
 
 
@@ -85,10 +100,17 @@ def _charts(findings: Findings) -> Iterator[str]:
     if findings.spread:
         figures.append((charts.histogram(findings.spread), "The spread of PSNR. Lossless files have none."))
     if curves:
-        figures.append((charts.curves(curves), f"What a cut would leave, for the worst {counted(len(curves), 'picture')}."))
+        figures.append(
+            (
+                charts.curves(curves),
+                f"What a cut would leave, for the worst {counted(len(curves), 'picture')}.",
+            )
+        )
     if figures:
         yield '<h2>Quality</h2><div class="row">'
-        yield from (f"<figure>{chart}<figcaption>{caption}</figcaption></figure>" for chart, caption in figures)
+        yield from (
+            f"<figure>{chart}<figcaption>{caption}</figcaption></figure>" for chart, caption in figures
+        )
         yield "</div>"
 
 
@@ -102,7 +124,8 @@ def _pictures(findings: Findings) -> Iterator[str]:
         yield '<div class="row pictures">'
         try:
             for panel in panels(job, result.psnr_kind == "measured"):
-                yield f'<figure><img alt="{panel.caption}" src="{panel.address}"><figcaption>{panel.caption}</figcaption></figure>'
+                yield f'<figure><img alt="{panel.caption}" src="{panel.address}">'
+                yield f"<figcaption>{panel.caption}</figcaption></figure>"
         except (MdcwError, OSError, MemoryError) as error:
             yield f"<p>It cannot be shown: {_text(str(error))}</p>"
         yield "</div>"

@@ -45,13 +45,18 @@ def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
         with open(job.source, "rb") as source:
             original = _shares(images.open_image(source, job.options.max_pixels).rows(0), stack, factor)
             small = [
-                [_shrink(each, factor) for each in (one, two, np.square(one - two).mean(axis=2, keepdims=True))]
+                [
+                    _shrink(each, factor)
+                    for each in (one, two, np.square(one - two).mean(axis=2, keepdims=True))
+                ]
                 for one, two in zip(original, decoded, strict=True)
             ]
     before, after, errors = zip(*small, strict=True)
     error = np.sqrt(np.concatenate(errors))[..., 0]
     most = float(error.max())
-    heat = np.stack([np.interp(error / (most or 1), np.linspace(0, 1, len(_HEAT)), colour) for colour in _HEAT.T], axis=2)
+    heat = np.stack(
+        [np.interp(error / (most or 1), np.linspace(0, 1, len(_HEAT)), colour) for colour in _HEAT.T], axis=2
+    )
     return [
         Panel("Source", _picture(list(before))),
         Panel("Decoded", _picture(list(after))),
@@ -71,11 +76,15 @@ def _shares(rows: Iterator[Array], stack: Stack, factor: int) -> Iterator[Array]
 
 
 def _shrink(strip: Array, factor: int) -> Array:
-    return np.stack([np.asarray(Image.fromarray(plane).reduce(factor)) for plane in np.moveaxis(strip, 2, 0)], axis=2)
+    return np.stack(
+        [np.asarray(Image.fromarray(plane).reduce(factor)) for plane in np.moveaxis(strip, 2, 0)], axis=2
+    )
 
 
 def _picture(parts: list[Array]) -> str:
     pixels = np.rint(np.concatenate(parts).clip(0, 1) * 255).astype(np.uint8)
     out = io.BytesIO()
-    Image.fromarray(pixels if pixels.shape[2] == 3 else pixels[..., 0]).save(out, "JPEG", quality=88, subsampling=0)
+    Image.fromarray(pixels if pixels.shape[2] == 3 else pixels[..., 0]).save(
+        out, "JPEG", quality=88, subsampling=0
+    )
     return "data:image/jpeg;base64," + base64.b64encode(out.getvalue()).decode()

@@ -1,6 +1,6 @@
 """Gathering the statistics that the encoder makes its choices from."""
 
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint16_t, uint32_t, uint64_t
 from libc.stdlib cimport abs
 
 from mdcw_archive.codec.kernels.unit cimport DOWN, RIGHT
@@ -47,3 +47,16 @@ def count(const narrow[::1] values, int64_t[::1] counts):
     with nogil:
         for at in range(values.shape[0]):
             counts[values[at]] += 1
+
+
+def squared_distance(const narrow[::1] one, const narrow[::1] other):
+    """Exact, for up to 2**32 values."""
+    cdef Py_ssize_t at
+    cdef uint64_t total = 0
+    cdef uint32_t difference
+    assert one.shape[0] == other.shape[0]
+    with nogil:
+        for at in range(one.shape[0]):
+            difference = one[at] - other[at]
+            total += difference * difference
+    return total

@@ -1,0 +1,63 @@
+PYTHON ?= python3
+BIN := .venv/bin
+MDCW := $(BIN)/mdcw-archive
+DEMO := out/demo
+KERNELS := $(wildcard mdcw_archive/codec/kernels/*.pyx mdcw_archive/codec/kernels/*.px[di] mdcw_archive/codec/kernels/*.h)
+CASES ?= 100000
+
+.PHONY: demo test lint verify bench fuzz clean
+
+.venv/product: pyproject.toml setup.py $(KERNELS)
+	$(PYTHON) -m venv .venv
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	touch $@
+
+.venv/tools: pyproject.toml | .venv/product
+	$(BIN)/python -c "import tomllib; e = tomllib.load(open('pyproject.toml', 'rb')); \
+	print(*e['dependency-groups']['dev'], *e['project']['optional-dependencies']['cluster'], sep='\n')" > $@.txt
+	$(BIN)/pip install --quiet --disable-pip-version-check --requirement $@.txt
+	touch $@
+
+$(DEMO)/images-mdcw/SHA256SUMS: | .venv/product
+	$(BIN)/python scripts/demo_images.py $(DEMO)/images
+	$(MDCW) pack $(DEMO)/images --bpp 1
+
+demo: .venv/product
+	rm -rf $(DEMO)
+	$(MAKE) --no-print-directory $(DEMO)/images-mdcw/SHA256SUMS
+	$(MDCW) unpack $(DEMO)/images-mdcw --bpp 0.25
+	$(MDCW) verify $(DEMO)/images-mdcw --source $(DEMO)/images --report $(DEMO)/report.html
+	@echo
+	@echo "Sources:              $(DEMO)/images"
+	@echo "Archive at 1 bpp:     $(DEMO)/images-mdcw"
+	@echo "Decoded at 0.25 bpp:  $(DEMO)/images-restored"
+	@echo "Report:               $(DEMO)/report.html"
+
+test: .venv/product .venv/tools
+	$(BIN)/pytest --quiet --numprocesses auto --maxprocesses 4
+
+lint: .venv/tools
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	PATH="$(BIN):$$PATH" cython-lint $(filter-out %.h,$(KERNELS))
+	$(BIN)/mypy
+
+ifdef ARCHIVE
+verify: .venv/product
+	$(MDCW) verify "$(ARCHIVE)" $(if $(SOURCE),--source "$(SOURCE)")
+else
+verify: .venv/product $(DEMO)/images-mdcw/SHA256SUMS
+	$(MDCW) verify $(DEMO)/images-mdcw --source $(DEMO)/images
+	$(BIN)/python scripts/check_samples.py
+endif
+
+bench: .venv/product .venv/tools
+	$(if $(IMAGES),,$(error name a folder of images: make bench IMAGES=dir))
+	$(BIN)/python scripts/bench.py "$(IMAGES)" out/bench
+
+fuzz: .venv/product .venv/tools
+	$(BIN)/python scripts/fuzz.py --cases $(CASES)
+
+clean:
+	rm -rf .venv build out *.egg-info
+	find mdcw_archive -name '*.so' -delete

@@ -1,0 +1,6 @@
+from collections.abc import Sequence
+
+def codeword(
+    method: str, significant: Sequence[bool], degrees: Sequence[int]
+) -> tuple[str, list[bool | None]]: ...
+def chooses_group_test(size: int, none: int, one: int, more: int) -> bool: ...

@@ -1,0 +1,9 @@
+from collections.abc import Sequence
+
+from mdcw_archive.codec.page import Array
+
+def analyse(source: Array, out: Array, steps: Sequence[tuple[float, int, int]]) -> None: ...
+def synthesise(
+    ll: Array, hl: Array, lh: Array, hh: Array, out: Array, steps: Sequence[tuple[float, int, int]]
+) -> None: ...
+def quantise(band: Array, gain: float) -> None: ...

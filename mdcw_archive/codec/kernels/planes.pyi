@@ -1,0 +1,23 @@
+from mdcw_archive.codec.page import Array
+
+MODEL_COUNT: int
+OUTPUT_MARGIN: int
+CONTEXT_STRATEGY: int
+CONTROLLED_STRATEGY: int
+GROUP_STRATEGY: int
+
+class Planes:
+    def __init__(
+        self,
+        bands: list[Array],
+        strategy: int,
+        shift: int,
+        weights: Array,
+        models: Array,
+        leads: Array,
+        gains: Array,
+    ) -> None: ...
+    def encode(
+        self, out: Array, last_tick: int, enough: float, whole: bool
+    ) -> tuple[int, bool, int, float, list[tuple[int, float]]]: ...
+    def decode(self, data: bytes) -> None: ...
