@@ -52,7 +52,10 @@ def encode(
     """Encode an array of (height, width) or (height, width, channels). With no target, it is lossless."""
     settings = Settings(bpp, psnr, coder, bool(best)).check()
     check_count("threads", threads)
-    array = np.asarray(pixels)
+    try:
+        array = np.asarray(pixels)
+    except ValueError as error:
+        raise UsageError("pixels must be a rectangular array") from error
     if array.ndim not in (2, 3) or not array.size:
         raise UsageError(f"pixels must be (height, width) or (height, width, channels), not {array.shape}")
     if array.dtype.name not in SAMPLE_TYPES:

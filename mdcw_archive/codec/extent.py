@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import io
+import re
 import threading
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator
-from itertools import accumulate
+from itertools import accumulate, islice
 from typing import IO
 
 from mdcw_archive.errors import CutShortError, DamagedError
 
 CHUNK = 1 << 20
+MAX_NUMBER_BYTES = 9
+_LAST_BYTE = re.compile(rb"[\x00-\x7f]")
 Piece = tuple[int, int]
 """An offset and a length."""
 
@@ -104,23 +107,19 @@ def unpack_lengths(data: bytes) -> list[int]:
         if byte < 0x80:
             lengths.append(length)
             length = shift = 0
-        elif shift > 56:
+        elif shift >= 7 * MAX_NUMBER_BYTES:
             raise DamagedError("damaged (a number in a table is too large)")
     return lengths
 
 
 def read_table(extent: Extent, offset: int, count: int) -> tuple[list[Piece], int] | None:
     """Locate the pieces that follow a table of their lengths, and their end. None if the table is cut."""
-    table, missing = b"", count
-    while missing:
-        data = extent.read(offset + len(table), missing)
-        if not data:
-            return None
-        table += data
-        missing -= sum(byte < 0x80 for byte in data)
-        if len(table) > 9 * count:
-            raise DamagedError("damaged (a table is too long)")
-    lengths, offset = unpack_lengths(table), offset + len(table)
+    data = extent.read(offset, MAX_NUMBER_BYTES * count)
+    last = next(islice(_LAST_BYTE.finditer(data), max(count - 1, 0), None), None)
+    size = last.end() if last else len(data)
+    lengths, offset = unpack_lengths(data[:size]), offset + size
+    if len(lengths) < count:
+        return None
     starts = list(accumulate(lengths, initial=offset))
     return list(zip(starts, lengths, strict=False)), starts[-1]
 

@@ -104,7 +104,10 @@ def from_whole(whole: Array, stack: Stack) -> Array:
     if stack.values:
         samples = np.array(stack.values, dtype)[whole]
     elif stack.floating:
-        samples = np.ldexp(whole + float(base), stack.exponent).clip(stack.low, stack.high).astype(dtype)
+        # NumPy's versions differ in the sign that clipping leaves on a zero, and the remainder depends on it.
+        samples = (np.ldexp(whole + float(base), stack.exponent).clip(stack.low, stack.high) + 0.0).astype(
+            dtype
+        )
     else:
         samples = _from_offsets(whole, base, dtype)
         if stack.exponent:

@@ -72,4 +72,4 @@ def _fit_context(rows: Array) -> Array:
     # Opposite neighbours differ only by the noise of the sample.
     weights[:NEIGHBOURS] = (weights[:NEIGHBOURS] + weights[:NEIGHBOURS][::-1]) / 2
     weights += EVEN_SHARE
-    return weights / weights.sum()
+    return weights / float(weights.sum())

@@ -1,5 +1,8 @@
 """The byte layout, declared once for building and parsing. formats/container.md describes it in words."""
 
+import io
+from typing import BinaryIO
+
 from construct import (
     Array,
     Bytes,
@@ -12,9 +15,11 @@ from construct import (
     IfThenElse,
     Int8ul,
     Int32ul,
+    IntegerError,
     Prefixed,
     PrefixedArray,
     Struct,
+    Subconstruct,
     VarInt,
     ZigZag,
     this,
@@ -29,16 +34,32 @@ PREAMBLE = Struct("magic" / Const(MAGIC), "version" / Int8ul, "header_length" / 
 """Followed by a check byte, the header and its CRC. This much is the same in every version."""
 PREAMBLE_SIZE = PREAMBLE.sizeof() + 1
 
-BLOB = Prefixed(VarInt, GreedyBytes)
-VALUE = IfThenElse(this.dtype >= SAMPLE_TYPES.index("float16"), Float64l, ZigZag)
+MAX_NUMBER_BYTES = 12
+
+
+class _Short(Subconstruct):  # type: ignore[misc]
+    """Refuses an endless number, which would take quadratic time to parse."""
+
+    def _parse(self, stream: BinaryIO, context: object, path: str) -> int:
+        ahead = stream.read(MAX_NUMBER_BYTES)
+        stream.seek(-len(ahead), io.SEEK_CUR)
+        if min(ahead, default=0) >= 0x80:
+            raise IntegerError("too long", path)
+        number: int = self.subcon._parse(stream, context, path)
+        return number
+
+
+NUMBER, SIGNED = _Short(VarInt), _Short(ZigZag)
+BLOB = Prefixed(NUMBER, GreedyBytes)
+VALUE = IfThenElse(this.dtype >= SAMPLE_TYPES.index("float16"), Float64l, SIGNED)
 
 STACK = Struct(
-    "count" / VarInt,
-    "height" / VarInt,
-    "width" / VarInt,
-    "channels" / VarInt,
+    "count" / NUMBER,
+    "height" / NUMBER,
+    "width" / NUMBER,
+    "channels" / NUMBER,
     "dtype" / Int8ul,
-    "exact" / PrefixedArray(VarInt, VarInt),
+    "exact" / PrefixedArray(NUMBER, NUMBER),
     "wavelet" / Int8ul,
     "flags" / FlagsEnum(Int8ul, nodata=1, masked=2, reversible=4),
     "nodata" / If(this.flags.nodata, VALUE),
@@ -46,14 +67,14 @@ STACK = Struct(
     "high" / VALUE,
     "levels" / Int8ul,
     "tile_bits" / Int8ul,
-    "group" / VarInt,
+    "group" / NUMBER,
     "transform"
     / IfThenElse(
         this.flags.reversible,
         Struct(
-            "pairs" / PrefixedArray(VarInt, Array(2, VarInt)),
-            "channel_gains" / PrefixedArray(VarInt, ZigZag),
-            "exponent" / ZigZag,
+            "pairs" / PrefixedArray(NUMBER, Array(2, NUMBER)),
+            "channel_gains" / PrefixedArray(NUMBER, SIGNED),
+            "exponent" / SIGNED,
             "values" / BLOB,
         ),
         Struct("step" / Int8ul, "matrices" / BLOB),
@@ -63,10 +84,10 @@ STACK = Struct(
 CODING = Struct(
     "format" / Int8ul,
     "flags" / FlagsEnum(Int8ul, lossless=1, channel_axis=2),
-    "stacks" / PrefixedArray(VarInt, STACK),
+    "stacks" / PrefixedArray(NUMBER, STACK),
     "psnr" / Float32l,
     "digest" / If(this.flags.lossless, Bytes(32)),
-    "remainder_length" / If(this.flags.lossless, VarInt),
+    "remainder_length" / If(this.flags.lossless, NUMBER),
     "curve" / BLOB,
     "weights" / Bytes(3 * WEIGHT_COUNT),
 )
@@ -84,10 +105,10 @@ HEADER = Struct(
     "target" / If(this.flags.bpp | this.flags.psnr, Float32l),
     "source"
     / If(
-        this.flags.source, Struct("size" / VarInt, "sha256" / Bytes(32), "mtime_ns" / ZigZag, "mode" / VarInt)
+        this.flags.source, Struct("size" / NUMBER, "sha256" / Bytes(32), "mtime_ns" / SIGNED, "mode" / NUMBER)
     ),
-    "stream_length" / VarInt,
+    "stream_length" / NUMBER,
     "body" / IfThenElse(this.kind == KINDS.index("stored"), STORING, CODING),
-    "parts" / PrefixedArray(VarInt, Struct("kind" / VarInt, "length" / VarInt, "crc" / CRC)),
+    "parts" / PrefixedArray(NUMBER, Struct("kind" / NUMBER, "length" / NUMBER, "crc" / CRC)),
     "checks" / GreedyBytes,
 )

@@ -7,7 +7,7 @@ from mdcw_archive.codec import layout as limits
 from mdcw_archive.codec.curve import sizes
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.container.fields import Contents
-from mdcw_archive.container.header import EXACT, METADATA, NAME_TAIL, Coding, Header
+from mdcw_archive.container.header import EXACT, MAX_TARGET, METADATA, NAME_TAIL, Coding, Header
 from mdcw_archive.container.runs import CRC_SIZE, runs
 from mdcw_archive.errors import DamagedError, LimitError, TooNewError
 from mdcw_archive.limits import MAX_METADATA, check_pages
@@ -34,6 +34,8 @@ def validate(header: Header, contents: Contents, max_pixels: int) -> None:
             part.length < {METADATA: 2 * MAX_METADATA, NAME_TAIL: MAX_NAME}.get(part.kind, MAX_SIZE), "part"
         )
     _require(len({part.kind for part in parts}) == len(parts), "list of parts")
+    targets = [target for target in (header.settings.bpp, header.settings.psnr) if target is not None]
+    _require(len(targets) <= 1 and all(0 <= target <= MAX_TARGET for target in targets), "target")
     _require(source or isinstance(body, Coding), "source")
     if source:
         _require(

@@ -132,7 +132,8 @@ cdef inline int code_signs(Unit* u, Band* b, int y, const int* xs, int count, bi
         if before:
             pattern += 3 * before[x] + earliest[x]
         else:
-            pattern += SIGNUM[2][2 + (sign - 2)[0] + sign[2]] + SIGNUM[3][2 + sign[-2 * stride] + sign[2 * stride]]
+            pattern += SIGNUM[2][2 + (sign - 2)[0] + sign[2]]
+            pattern += SIGNUM[3][2 + sign[-2 * stride] + sign[2 * stride]]
         flip = pattern >> 31
         flip ^= code_coin(
             &c, b.sign_models + (pattern ^ flip) - flip, SIGN_SHIFT, (negative[x >> 6] >> (x & 63) ^ flip) & 1
@@ -147,7 +148,10 @@ cdef inline int code_signs(Unit* u, Band* b, int y, const int* xs, int count, bi
 
 cdef void accept(Unit* u, Band* b, int y, const int* xs, int count) noexcept nogil:
     """Enter significant coefficients of a row, and raise the scores above, below and to the left of them."""
-    count = code_signs(u, b, y, xs, count, True) if u.coder.encoding else code_signs(u, b, y, xs, count, False)
+    if u.coder.encoding:
+        count = code_signs(u, b, y, xs, count, True)
+    else:
+        count = code_signs(u, b, y, xs, count, False)
     cdef Py_ssize_t at, x, stride = b.stride
     cdef Found* found = b.found + b.count
     cdef Found entry = Found(y=y, x=0, magnitude=1 << b.plane)
@@ -216,7 +220,10 @@ cdef void dilate_pass(Unit* u, Band* b, int threshold) noexcept nogil:
     """In raster order, decide each open coefficient whose score has reached the threshold."""
     cdef int y, count
     for y in range(b.height):
-        count = decide_row(u, b, y, threshold, True) if u.coder.encoding else decide_row(u, b, y, threshold, False)
+        if u.coder.encoding:
+            count = decide_row(u, b, y, threshold, True)
+        else:
+            count = decide_row(u, b, y, threshold, False)
         if count:
             accept(u, b, y, u.pending, count)
         if u.stream.stopped:
@@ -232,13 +239,15 @@ cdef void flood(Unit* u, Band* b, int start) noexcept nogil:
     """Dilate around the coefficients found from `start` on, and around those that this finds."""
     cdef Py_ssize_t neighbour, y, x
     cdef int score
+    cdef Model* model
     while start < b.count and not u.stream.stopped:
         for neighbour in range(NEIGHBOURS):
             y, x = b.found[start].y + DOWN[neighbour], b.found[start].x + RIGHT[neighbour]
             score = b.score[y * b.stride + x]
             if is_open(b, y, x) and score >= LAST_THRESHOLD:
                 close(b, y, x)
-                if code(&u.coder, b.significance_models + u.score_class[score], SIGNIFICANCE_SHIFT, is_hit(b, y, x)):
+                model = b.significance_models + u.score_class[score]
+                if code(&u.coder, model, SIGNIFICANCE_SHIFT, is_hit(b, y, x)):
                     accept_one(u, b, y, x)
         start += 1
 
@@ -260,7 +269,8 @@ cdef inline void refine(Unit* u, Band* b, bint encoding) noexcept nogil:
     while found < end:
         model = 2 * SCORE_CLASSES
         if found.magnitude >> 3 < bit:
-            model = u.score_class[scores[found.y * stride + found.x]] + SCORE_CLASSES * (found.magnitude >> 2 >= bit)
+            model = u.score_class[scores[found.y * stride + found.x]]
+            model += SCORE_CLASSES * (found.magnitude >> 2 >= bit)
         ones = code_coin(&c, models + model, REFINEMENT_SHIFT, found.magnitude & bit != 0)
         if u.stream.stopped:
             break

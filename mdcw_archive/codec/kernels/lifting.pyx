@@ -147,9 +147,9 @@ def analyse(const sample[:, :, :] source, sample[:, :, ::1] out, steps):
     free(row.memory)
 
 
-cdef inline void fetch(const sample[:, :, :] band, Py_ssize_t plane, Py_ssize_t y, sample* row) noexcept nogil:
+cdef inline void fetch(const sample[:, :, :] band, Py_ssize_t plane, Py_ssize_t y, sample* to) noexcept nogil:
     if band.shape[2]:
-        memcpy(row, &band[plane, y, 0], band.shape[2] * sizeof(sample))
+        memcpy(to, &band[plane, y, 0], band.shape[2] * sizeof(sample))
 
 
 def synthesise(const sample[:, :, :] ll, const sample[:, :, :] hl, const sample[:, :, :] lh,

@@ -56,7 +56,8 @@ def split(const sample[:, :, :] samples, const float[:, ::1] matrix, float centr
                     combine(&planes[channel, y, x], &run[0][0], RUN, &matrix[channel, 0], channels, 0, count)
 
 
-cdef inline void clip(const float* values, float low, float high, sample* out, Py_ssize_t count) noexcept nogil:
+cdef inline void clip(const float* values, float low, float high, sample* out,
+                      Py_ssize_t count) noexcept nogil:
     cdef Py_ssize_t at
     cdef float value
     for at in range(count):

@@ -48,14 +48,13 @@ cdef void dilate(Unit* u, Band* b, Found centre) noexcept nogil:
     """Steps 2 and 3 of Fig. 8."""
     cdef Group group
     cdef Member* member
-    cdef int y, x, at, found
+    cdef int y, x, at, found, degree
     group.size = 0
     for y in range(centre.y - 1, centre.y + 2):
         for x in range(centre.x - 1, centre.x + 2):
             if is_open(b, y, x):
-                add_member(
-                    &group, y, x, 0 if b.orientation == LL else significance_degree(u, b, y, x), is_hit(b, y, x)
-                )
+                degree = 0 if b.orientation == LL else significance_degree(u, b, y, x)
+                add_member(&group, y, x, degree, is_hit(b, y, x))
     if group.size == 0:
         return
     if b.orientation == LL:
@@ -98,12 +97,12 @@ cdef void grow_paper_seed(Unit* u, Band* b, int y, int x) noexcept nogil:
 
 cdef void refine_plainly(Unit* u, Band* b) noexcept nogil:
     cdef Found* found
+    cdef Model* model
     cdef int bit
     while b.refined < b.old:
         found = &b.found[b.refined]
-        bit = decision(
-            u, u.models + REFINEMENT_MODEL + (found.magnitude >> b.plane + 1 > 1), found.magnitude >> b.plane & 1
-        )
+        model = u.models + REFINEMENT_MODEL + (found.magnitude >> b.plane + 1 > 1)
+        bit = decision(u, model, found.magnitude >> b.plane & 1)
         if u.stream.stopped:
             break
         found.magnitude |= bit << b.plane

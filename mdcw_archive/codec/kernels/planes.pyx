@@ -115,7 +115,7 @@ cdef class Planes:
 
     def __init__(self, list bands, int strategy, int shift, const int16_t[:, ::1] weights, Model[::1] models,
                  const int32_t[:, ::1] leads, const double[:, ::1] gains):
-        cdef int index, plane, widest, channels = leads.shape[0]
+        cdef int index, plane, widest = 0, channels = leads.shape[0]
         cdef size_t size = 0, area = 0
         cdef Band* b
         assert weights.shape[0] == 4 and weights.shape[1] == WEIGHTS and models.shape[0] == CONTEXT_MODELS
@@ -132,7 +132,8 @@ cdef class Planes:
         self.least_lead = self.greatest_lead = leads[0, 0]
         for index in range(len(bands)):
             count, height, width = bands[index].shape
-            widest = max(band.shape[2] for band in bands[index - (index + 2) % 3 if index else 0 :][: 3 if index else 1])
+            if index % 3 == 1 or index == 0:
+                widest = bands[index + 1].shape[2] if index else width  # LH is the widest of a level
             assert count == self.planes and max(height, width) <= MAX_BAND_SIDE
             for plane in range(self.planes):
                 b.height, b.width, b.channel = height, width, plane % channels

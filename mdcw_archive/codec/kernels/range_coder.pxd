@@ -47,7 +47,7 @@ cdef inline uint64_t read_bytes(Stream* s, uint64_t low, int count) noexcept nog
             low = low << 8 | s.data[s.at + at]
         s.at += count
         return low
-    for at in range(count):
+    for _ in range(count):
         low = low << 8 | (s.data[s.at] if s.at < s.end else 0)
         s.slack = s.slack << 8 | (0 if s.at < s.end else 0xFF)
         s.at += 1

@@ -1,6 +1,8 @@
 # The order of work. Time runs down in ticks; in each, every active band does one stage of a plane.
 
-from mdcw_archive.codec.kernels.unit cimport IDLE, MAX_RANK, SEARCH_STAGE, STAGES, Band, Unit, decision, open_plane
+from mdcw_archive.codec.kernels.unit cimport (
+    IDLE, MAX_RANK, SEARCH_STAGE, STAGES, Band, Unit, decision, open_plane,
+)
 
 cdef enum:
     CONTEXT = 4  # a Unit.strategy beside the paper's flags

@@ -1,0 +1,74 @@
+"""Check the package against the frozen files in formats/samples. Exits with 1 if any disagrees."""
+
+import sys
+from pathlib import Path
+
+import numpy as np
+
+import mdcw_archive as mdcw
+from mdcw_archive.codec.extent import Extent
+from mdcw_archive.codec.page import Array
+from mdcw_archive.container.decoding import Decoded
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.storing import stored_bytes
+
+SAMPLES = Path(__file__).resolve().parent.parent / "formats/samples"
+REFUSALS = {
+    "not-a-container": mdcw.NotAContainerError,
+    "cut-short": mdcw.CutShortError,
+    "damaged": mdcw.DamagedError,
+    "too-new": mdcw.TooNewError,
+    "limit": mdcw.LimitError,
+}
+"""By the start of the file's name."""
+
+
+def agree(one: Array, other: Array, exactly: bool) -> bool:
+    """Or within one level, which for wide and float samples is a share of the range."""
+    if (one.shape, one.dtype) != (other.shape, other.dtype):
+        return False
+    if exactly or one.dtype == bool:
+        return one.tobytes() == other.tobytes()
+    valid = np.isfinite(one)
+    if one[~valid].tobytes() != other[~valid].tobytes():
+        return False
+    one, other = one[valid], other[valid]
+    level = np.spacing(np.abs(one)) if one.dtype.kind == "f" else 1
+    share = float(one.max(initial=0)) / 2**19 - float(one.min(initial=0)) / 2**19
+    return bool(
+        np.all(np.abs(one.astype(float) - other.astype(float)) <= np.maximum(level, np.float64(share)))
+    )
+
+
+def contents(path: Path) -> dict[str, Array]:
+    container = open_container(Extent.of(path.read_bytes())).checked()
+    if not container.header.coded:
+        return {"bytes": np.frombuffer(b"".join(stored_bytes(container)), np.uint8)}
+    decoded = Decoded(container)
+    return {f"page{index}": decoded.page(index) for index in range(len(decoded.pages))}
+
+
+def fault(path: Path) -> str | None:
+    refusal = REFUSALS[path.name.split(".")[0]] if path.parent.name == "refuse" else None
+    try:
+        found = contents(path)
+    except mdcw.MdcwError as error:
+        return None if type(error) is refusal else str(error)
+    if refusal:
+        return "it was not refused"
+    info = mdcw.inspect(path.read_bytes())
+    exactly = info.wavelet not in ("9/7", "17/11")
+    with np.load(path.with_suffix(".npz")) as expected:
+        same = set(expected) == set(found) and all(agree(expected[key], found[key], exactly) for key in found)
+    return None if same else "its samples differ from those expected"
+
+
+def main() -> None:
+    paths = sorted(SAMPLES.rglob("*.mdcw"))
+    faults = [f"{path}: {found}" for path in paths if (found := fault(path))]
+    print(f"{len(paths) - len(faults)} of {len(paths)} frozen sample files behave as specified")
+    sys.exit("\n".join(faults) or (0 if paths else f"{SAMPLES}: holds no sample files"))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,28 @@
+import subprocess
+import sys
+
+import pytest
+
+from mdcw_archive.codec.kernels import cpu
+
+PROGRAM = """
+import hashlib, sys, types
+sys.modules["mdcw_archive.codec.kernels.cpu"] = types.SimpleNamespace(runs_avx2=lambda: sys.argv[1] == "avx2")
+import mdcw_archive as mdcw
+from mdcw_archive.codec import kernels
+from tests.pictures import photo
+print("avx2" in kernels.planes.__file__)
+for target in ({}, {"bpp": 1}, {"bpp": 1, "coder": "paper-ac"}):
+    data = mdcw.encode(photo(301, 203, colour=True), **target)
+    print(hashlib.sha256(data + mdcw.decode(data).tobytes()).hexdigest())
+"""
+
+
+@pytest.mark.skipif(not cpu.runs_avx2(), reason="this CPU can run only one build")
+def test_the_plain_build_gives_the_same_results_as_avx2(pytestconfig):
+    plain, wide = (
+        subprocess.check_output([sys.executable, "-c", PROGRAM, build], cwd=pytestconfig.rootpath).split()
+        for build in ("plain", "avx2")
+    )
+    assert (plain[0], wide[0]) == (b"False", b"True")
+    assert plain[1:] == wide[1:]

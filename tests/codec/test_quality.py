@@ -1,0 +1,72 @@
+"""Rate and quality against the paper's table and against OpenJPEG."""
+
+import imagecodecs
+import numpy as np
+import pytest
+
+import mdcw_archive as mdcw
+from scripts import paper_table, rivals
+from tests.pictures import decode_pages, encode_pages, photo, psnr
+
+
+def test_each_coder_beats_the_one_before_it():
+    source = photo()
+    coders = ("paper", "paper-ac", "context")
+    results = [psnr(source, mdcw.decode(mdcw.encode(source, bpp=0.5, coder=coder))) for coder in coders]
+    assert results[0] + 0.1 < results[1] < results[2] - 0.1
+
+
+def test_best_is_no_worse_than_the_default():
+    source = photo(200, 200)
+    plain, best = (psnr(source, mdcw.decode(mdcw.encode(source, bpp=1, best=best))) for best in (False, True))
+    assert best >= plain
+    assert len(mdcw.encode(source, best=True)) <= len(mdcw.encode(source))
+
+
+def test_estimates_are_near_measurements():
+    source = photo(colour=True)
+    data = encode_pages([source], calibrate=True)
+    for rate, estimate in mdcw.inspect(data).estimates:
+        if 0.125 <= rate <= 2:
+            assert psnr(source, decode_pages(data, bpp=rate)[0]) == pytest.approx(estimate, abs=0.3)
+
+
+@pytest.fixture(scope="module")
+def kodak(corpus):
+    return [imagecodecs.imread(path) for path in sorted((corpus / "images/kodak").glob("*.png"))]
+
+
+@pytest.mark.parametrize(
+    ("coder", "mean", "least"), [("paper", -0.15, -1), ("paper-ac", -0.15, -1), ("context", 0.2, 0)]
+)
+def test_coders_against_table_1(corpus, coder, mean, least):
+    margins = paper_table.measure(corpus / "images/paper", coder) - paper_table.published(coder)
+    assert margins.mean() >= mean and margins.min() > least
+
+
+def test_kodak_is_well_above_openjpeg(kodak):
+    gains = []
+    for source in kodak[::3]:
+        ours = mdcw.encode(source, bpp=2)
+        for rate in (0.125, 0.5, 2):
+            theirs = rivals.openjpeg_encode(source, rate)
+            decoded = mdcw.decode(ours, bpp=8 * len(theirs) / source[..., 0].size)
+            gains.append(psnr(source, decoded) - psnr(source, imagecodecs.jpeg2k_decode(theirs)))
+    assert np.mean(gains) >= 0.45
+
+
+def test_lossless_kodak_is_smaller_than_openjpeg_and_cuts_well(kodak):
+    ours = [mdcw.encode(source) for source in kodak]
+    assert sum(map(len, ours)) <= 0.97 * sum(len(rivals.openjpeg_encode(source, None)) for source in kodak)
+    losses = [
+        psnr(source, mdcw.decode(direct, bpp=rate)) - psnr(source, mdcw.decode(data, bpp=rate))
+        for source, data in zip(kodak, ours, strict=True)
+        for direct in [mdcw.encode(source, bpp=1)]
+        for rate in (0.125, 0.25, 0.5, 1)
+    ]
+    assert np.mean(losses) <= 0.6
+
+
+def test_a_psnr_target_is_just_met_on_kodak(kodak):
+    for source in kodak:
+        assert 40 <= psnr(source, mdcw.decode(mdcw.encode(source, psnr=40))) <= 40.1

@@ -1,0 +1,190 @@
+"""As lzip's tests do: every one-byte change, every cut, and appended bytes."""
+
+import hashlib
+import io
+import resource
+import subprocess
+import sys
+import zlib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import mdcw_archive as mdcw
+from mdcw_archive.codec.extent import Extent, Store
+from mdcw_archive.container.cutting import Ruler, cut, cut_target
+from mdcw_archive.container.header import Header, Settings, Source, Storing
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.storing import store, stored_bytes
+from mdcw_archive.container.writing import serialise
+from tests.pictures import encode_pages, photo, same_bits, small_tiles
+
+SOURCE = Source(300_000, bytes(32), 1_800_000_000 * 10**9, 0o644)
+
+
+def stored(content):
+    source = replace(SOURCE, size=len(content), sha256=hashlib.sha256(content).digest())
+    header = Header(Settings(bpp=1), Storing("x" * 99), source)
+    return b"".join(serialise(store(Extent.of(content), header, {}, Store(io.BytesIO()))))
+
+
+def tiled():
+    with small_tiles(4):
+        return mdcw.encode(photo(20, 20))
+
+
+KINDS = {
+    "lossy": lambda: mdcw.encode(photo()[100:148, 200:248], bpp=4),
+    "paper": lambda: mdcw.encode(photo(24, 24), psnr=50, coder="paper"),
+    "masked pages": lambda: encode_pages([photo(12, 12, True)] * 2, exact=(2,), nodata=200),
+    "float": lambda: mdcw.encode(photo(8, 8) / 7),
+    "tiled": tiled,
+    "cut": lambda: mdcw.truncate(mdcw.encode(photo(99, 99)), bpp=0.1),
+    "stored": lambda: stored(np.random.default_rng(0).bytes(100)),
+    "deflated": lambda: stored(b"again and " * 99),
+    "empty": lambda: stored(b""),
+}
+
+
+def check(data):
+    return open_container(Extent.of(data)).checked()
+
+
+def rewritten(data, change):
+    """With a changed header, and valid checksums."""
+    container = check(data)
+    return b"".join(serialise(change(container)))
+
+
+@pytest.fixture(params=KINDS)
+def data(request):
+    made = KINDS[request.param]()
+    check(made)
+    return made
+
+
+def test_every_changed_byte_is_damage(data):
+    for place in range(len(data)):
+        for mask in range(1, 256) if place < 10 else (1, 0x80, 0xFF):
+            with pytest.raises(mdcw.NotAContainerError if place < 4 else mdcw.DamagedError):
+                check(data[:place] + bytes([data[place] ^ mask]) + data[place + 1 :])
+
+
+def test_every_cut_is_cut_short(data):
+    for end in range(1, len(data)):
+        with pytest.raises(mdcw.CutShortError):
+            check(data[:end])
+
+
+@pytest.mark.parametrize("tail", [b"\0", b"\n", b"MDCW" * 99])
+def test_appended_bytes_are_damage(data, tail):
+    with pytest.raises(mdcw.DamagedError, match="follow its end"):
+        check(data + tail)
+
+
+def test_salvage_gives_the_picture_of_the_runs_before_the_damage():
+    data = mdcw.encode(photo(), bpp=1)
+    start = mdcw.inspect(data).stream_offset
+    damaged = bytearray(data)
+    damaged[start + 5000] ^= 1
+    with pytest.raises(mdcw.DamagedError, match="--partial"):
+        mdcw.decode(damaged)
+    sound = 1024 * 3 + 1536  # runs of 1, 1, 1 and 1.5 KiB
+    assert same_bits(mdcw.decode(damaged, partial=True), mdcw.decode(data[: start + sound], partial=True))
+    assert same_bits(mdcw.decode(damaged, bpp=0.1), mdcw.decode(data, bpp=0.1))
+    with pytest.raises(mdcw.DamagedError):
+        mdcw.truncate(damaged, bpp=0.1)
+
+
+def test_a_low_rate_reads_little_of_the_file():
+    class Counting(io.BytesIO):
+        furthest = 0
+
+        def read(self, size):
+            self.furthest = max(self.furthest, self.tell() + size)
+            return super().read(size)
+
+    file = Counting(mdcw.encode(photo()))
+    opened = open_container(Store(file).whole())
+    opened.checked(Ruler.of_opened(opened).length_for(cut_target(bpp=0.25)))
+    assert 8000 < file.furthest < 1.5 * 8192
+
+
+def test_a_later_version_is_too_new_and_other_files_are_not_containers():
+    data = bytearray(KINDS["lossy"]())
+    data[4] += 1
+    data[9] = (data[9] + 1) % 256
+    with pytest.raises(mdcw.TooNewError, match="version 2"):
+        mdcw.decode(data)
+    for other in (b"", b"\x89PNG\r\n\x1a\n" + bytes(99)):
+        with pytest.raises(mdcw.NotAContainerError):
+            mdcw.decode(other)
+
+
+def test_an_unknown_odd_part_is_passed_over_and_kept_and_an_even_one_is_too_new():
+    data = mdcw.encode(photo(99, 99))
+    odd, even = (
+        rewritten(data, lambda c, k=kind: replace(c, parts={k: Extent.of(b"later")})) for kind in (9, 10)
+    )
+    assert same_bits(mdcw.decode(odd), photo(99, 99))
+    assert b"later" in mdcw.truncate(odd, bpp=1)
+    with pytest.raises(mdcw.TooNewError):
+        mdcw.decode(even)
+
+
+def test_samples_that_do_not_match_the_digest_are_damage():
+    data = mdcw.encode(photo(30, 30))
+    other = check(mdcw.encode(photo(30, 30) + 1)).coding.digest
+    forged = rewritten(
+        data, lambda c: replace(c, header=replace(c.header, body=replace(c.coding, digest=other)))
+    )
+    with pytest.raises(mdcw.DamagedError, match="digest"):
+        mdcw.decode(forged)
+
+
+def test_stored_bytes_that_do_not_match_their_sha256_are_damage():
+    forged = rewritten(stored(b"abc"), lambda container: replace(container, stream=Extent.of(b"abd")))
+    with pytest.raises(mdcw.DamagedError, match="SHA-256"):
+        list(stored_bytes(check(forged)))
+
+
+@pytest.mark.parametrize("side", [1 << 18 | 1, 1 << 31, 1 << 17])
+def test_an_absurd_size_is_refused_under_a_memory_cap(side):
+    def enlarge(container):
+        layout = container.coding.layout
+        stack = replace(
+            layout.stacks[0], page=replace(layout.stacks[0].page, height=side, width=side), tile_bits=10
+        )
+        body = replace(container.coding, layout=replace(layout, stacks=(stack,)))
+        return replace(container, header=replace(container.header, body=body))
+
+    program = "import sys, mdcw_archive as m\ntry: m.decode(sys.stdin.buffer.read())\nexcept m.LimitError: print('refused')"
+    result = subprocess.run(
+        [sys.executable, "-c", program],
+        input=rewritten(KINDS["lossy"](), enlarge),
+        capture_output=True,
+        env={"OPENBLAS_NUM_THREADS": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_AS, (1 << 30, 1 << 30)),
+    )
+    assert result.stdout == b"refused\n", result.stderr
+
+
+def test_the_header_of_a_small_photograph_is_within_200_bytes():
+    def as_packed(container):
+        return replace(container, header=replace(container.header, source=SOURCE), parts={2: Extent.of(b"")})
+
+    assert mdcw.inspect(rewritten(mdcw.encode(photo(colour=True), bpp=0.25), as_packed)).stream_offset <= 200
+
+
+def test_a_stored_file_grows_by_at_most_200_bytes():
+    content = np.random.default_rng(0).bytes(20 << 20)
+    assert len(stored(content)) <= len(content) + 200
+    assert len(stored(bytes(1 << 20))) < len(zlib.compress(bytes(1 << 20))) + 200
+
+
+def test_the_ruler_foretells_the_size_of_every_cut():
+    container = check(mdcw.encode(np.random.default_rng(0).integers(0, 256, (1200, 1200), np.uint8)))
+    ruler = Ruler.of_container(container)
+    for length in (0, 1, 127, 128, 256, 257, 1024, 1025, 16383, 16384, 700_000, 1_400_000):
+        assert ruler.size_at(length) == sum(map(len, serialise(cut(container, length, cut_target(bpp=1)))))

@@ -1,0 +1,74 @@
+"""Generated pictures, and short ways into and out of containers."""
+
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
+import pywt
+
+from mdcw_archive.codec import plan
+from mdcw_archive.codec.array_picture import ArrayPicture
+from mdcw_archive.codec.extent import Extent
+from mdcw_archive.codec.page import Page
+from mdcw_archive.container.decoding import Decoded
+from mdcw_archive.container.encoding import Encoding
+from mdcw_archive.container.header import Settings
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.selection import Selection
+from mdcw_archive.container.writing import serialise
+
+
+def photo(height=512, width=512, colour=False):
+    """From PyWavelets' photographs, mirrored as far as needed."""
+    grey = pywt.data.camera()
+    if colour:
+        other = pywt.data.aero()
+        grey = np.dstack([grey, grey // 2 + other // 2, grey // 4 * 3 + other.T // 4])
+    return np.pad(grey, [(0, height), (0, width), (0, 0)][: grey.ndim], "reflect")[:height, :width]
+
+
+def collage(height, width, side=300):
+    """Of pieces of photographs that do not repeat along a row, as a coder would learn them if they did."""
+    random = np.random.default_rng(0)
+    photos = pywt.data.camera(), pywt.data.aero(), pywt.data.ascent()
+
+    def piece():
+        y, x = random.integers(0, 512 - side, 2)
+        return np.rot90(photos[random.integers(3)], random.integers(4))[y : y + side, x : x + side]
+
+    return np.block([[piece() for _ in range(0, width, side)] for _ in range(0, height, side)])[
+        :height, :width
+    ]
+
+
+def psnr(source, decoded, peak=255):
+    error = np.mean((source.astype(float) - decoded.astype(float)) ** 2)
+    return 10 * np.log10(float(peak) ** 2 / error) if error else np.inf
+
+
+@contextmanager
+def small_tiles(bits=6):
+    """Every page larger than one tile is divided."""
+    with mock.patch.multiple(plan, ONE_TILE_SAMPLES=0, TILE_BITS=bits):
+        yield
+
+
+def encode_pages(arrays, exact=(), nodata=None, threads=1, calibrate=False, **settings):
+    arrays = [array.reshape(*array.shape[:2], -1) for array in arrays]
+    pages = [Page(*array.shape, array.dtype.name, exact, nodata) for array in arrays]
+    encoding = Encoding(
+        ArrayPicture(pages, arrays), Settings(**settings), threads=threads, calibrate=calibrate
+    )
+    return b"".join(serialise(encoding.run()))
+
+
+def decode_pages(data, threads=1, **selection):
+    selection = Selection(**selection)
+    container = selection.read(open_container(Extent.of(data))).container
+    pages = container.coding.layout.pages
+    decoded = Decoded(container, selection.views(pages))
+    return [decoded.page(index, threads) for index in range(len(pages))]
+
+
+def same_bits(one, other):
+    return one.shape == other.shape and one.dtype == other.dtype and one.tobytes() == other.tobytes()
