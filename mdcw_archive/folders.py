@@ -23,11 +23,14 @@ Path = str | os.PathLike[str]
 
 def _paths(paths: Path | Iterable[Path]) -> list[str]:
     try:
-        return [
+        names = [
             os.fsdecode(path) for path in ([paths] if isinstance(paths, str | bytes | os.PathLike) else paths)
         ]
     except TypeError as error:
         raise UsageError(f"expected a path or several, not {paths!r}") from error
+    if any("\0" in name for name in names):
+        raise UsageError("a path cannot hold a null character")
+    return names
 
 
 def _optional(path: Path | None) -> str | None:
@@ -95,11 +98,14 @@ def verify(
     bpp: float | None = None,
     min_psnr: float | None = None,
     quick: bool = False,
+    exclude: str | Iterable[str] = (),
     jobs: int | None = None,
     scheduler: str | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Check containers and archives, and with ``source`` measure their PSNR afresh."""
-    options = verifier.VerifyOptions(max_pixels, _optional(source), bpp, min_psnr, quick)
+    options = verifier.VerifyOptions(
+        max_pixels, _optional(source), bpp, min_psnr, quick, tuple(_paths(exclude))
+    )
     resources = Resources(jobs, scheduler, max_pixels)
     return _collect(verifier.verify(_paths(archives), options, resources, Unwatched()))

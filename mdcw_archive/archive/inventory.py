@@ -73,7 +73,7 @@ def _list_file(holding: Holding, size: int, manifests: Manifests) -> None:
     real = os.path.realpath(holding.path)
     owner, listed = manifests.owner(os.path.dirname(real)), None
     if owner:
-        listed = owner.entries.get(owner.name_of(real))
+        listed = owner.listed(owner.name_of(real))
     holding.items.append(Item(holding.path, os.path.basename(holding.path), size, listed, False))
 
 

@@ -1,16 +1,19 @@
 """One file's work, and its link to whatever runs it."""
 
 import os
+import stat
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from io import BufferedReader
 from typing import Protocol
 
 from mdcw_archive.archive.results import Outcome, failure
 from mdcw_archive.codec.extent import Extent, Store
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.container.header import check_count
+from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.limits import MAX_PIXELS
 
 REPORT_INTERVAL = 0.1
@@ -27,6 +30,11 @@ class Resources:
     def __post_init__(self) -> None:
         check_count("the number of jobs", 1 if self.jobs is None else self.jobs)
         check_count("max_pixels", self.max_pixels)
+        # Given no address, Dask would look for one in its own settings.
+        if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
+            raise UsageError(
+                f"the scheduler must be an address such as tcp://host:8786, not {self.scheduler!r}"
+            )
 
     @property
     def workers(self) -> int:
@@ -80,8 +88,17 @@ def attempt(job: Job, link: Link) -> Outcome:
 
 
 @contextmanager
+def plain_file(path: str) -> Iterator[BufferedReader]:
+    """Without O_NONBLOCK, opening a pipe would hang the run."""
+    with open(path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
+        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
+            raise MdcwError("not a plain file")
+        yield file
+
+
+@contextmanager
 def reading(path: str) -> Iterator[Extent]:
-    with open(path, "rb") as file:
+    with plain_file(path) as file:
         yield Store(file).whole()
 
 

@@ -11,7 +11,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field
 
-from mdcw_archive.archive.names import SUFFIX
+from mdcw_archive.archive.names import SUFFIX, respellings
 from mdcw_archive.archive.safe_write import companion, safe_write
 from mdcw_archive.errors import DamagedError
 
@@ -65,7 +65,23 @@ class Manifest:
     def name_of(self, real_path: str) -> str:
         return real_path[len(os.path.join(self.root, "")) :]
 
+    def covers(self, real_folder: str) -> bool:
+        """Whether a folder is its root, or holds something that it lists."""
+        below = self.name_of(os.path.join(real_folder, ""))
+        spellings = (below, *respellings(below))
+        return not below or any(name.startswith(spellings) for name in self.entries)
+
+    def _as_listed(self, name: str) -> str:
+        """An entry that is spelt otherwise means this file, unless another has that very name."""
+        others = [] if name in self.entries else [each for each in respellings(name) if each in self.entries]
+        return next((other for other in others if not os.path.lexists(os.path.join(self.root, other))), name)
+
+    def listed(self, name: str) -> str | None:
+        return self.entries.get(self._as_listed(name))
+
     def record(self, name: str, sha256: str) -> None:
+        if (listed := self._as_listed(name)) != name:
+            del self.entries[listed]
         self.changed |= self.entries.get(name) != sha256
         self.entries[name] = sha256
 
@@ -117,6 +133,12 @@ class Manifests:
             folder = os.path.dirname(folder)
         self._owners.update(dict.fromkeys(passed, self._owners[folder]))
         return self._owners[folder]
+
+    def add(self, root: str) -> None:
+        """Start a manifest, which takes over the folders below its root."""
+        below = os.path.join(root, "")
+        self._owners = {key: owner for key, owner in self._owners.items() if not key.startswith(below)}
+        self._owners[root] = Manifest(root, changed=True)
 
     def _load(self, folder: str) -> Manifest | None:
         """A list of the checksums of other files is not an archive's manifest."""

@@ -12,6 +12,8 @@ from mdcw_archive.archive.outputs import output_folders, refuse_clashes
 class Mirror:
     roots: list[str]
     """The folders that are locked."""
+    named: list[str]
+    """The folders that the user chose, which may be links."""
     folders: list[str]
     """Parents first."""
     targets: list[str]
@@ -36,4 +38,4 @@ class Mirror:
         refuse_clashes(
             (item.path, os.path.join(folder, os.path.basename(item.name))) for item, folder in items
         )
-        return cls(list(roots), list(folders), targets, items)
+        return cls(list(roots), targets if output is None else list(roots), list(folders), targets, items)

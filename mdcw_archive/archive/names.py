@@ -71,6 +71,11 @@ def normal(name: str) -> str:
     return unicodedata.normalize("NFC", name)
 
 
+def respellings(name: str) -> list[str]:
+    """The other ways in which a copy may spell a name."""
+    return [other for other in (normal(name), unicodedata.normalize("NFD", name)) if other != name]
+
+
 def pair_up(wanted: set[str], present: set[str]) -> dict[str, str]:
     """For each wanted name that is present, its spelling there. Equal spellings come first."""
     pairs = {name: name for name in wanted & present}

@@ -11,6 +11,8 @@ def output_folders(
     arguments: Sequence[tuple[str, bool]], output: str | None, default: Callable[[str], str]
 ) -> list[str]:
     """For each (path, is it a folder), the folder that receives its content or the file itself."""
+    if output == "":
+        raise UsageError("the output folder's name is empty")
     several = sum(is_folder for _, is_folder in arguments) > 1
 
     def place(path: str, is_folder: bool) -> str:

@@ -1,6 +1,7 @@
 """Packing folders: which files go where."""
 
 import os
+import stat
 from collections.abc import Iterator, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, field
@@ -9,11 +10,12 @@ from fnmatch import fnmatchcase
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.destination import Destination, make_folders, writing
 from mdcw_archive.archive.jobs import Resources
-from mdcw_archive.archive.names import SUFFIX, archive_for, container_name
+from mdcw_archive.archive.names import SUFFIX, archive_for, container_name, pair_up
 from mdcw_archive.archive.outputs import output_folders, refuse_clashes
 from mdcw_archive.archive.pack_job import PackJob, PackOptions
 from mdcw_archive.archive.results import Outcome, Result, Results, Watcher, failure
 from mdcw_archive.archive.runner import Runner
+from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.walk import Entry, Kind, kind_of, walk
 from mdcw_archive.errors import UsageError
 
@@ -23,17 +25,27 @@ class _Work:
     options: PackOptions
     jobs: list[PackJob] = field(default_factory=list)
     roots: dict[str, None] = field(default_factory=dict)
+    named: list[str] = field(default_factory=list)
+    """The folders that the user chose, which may be links."""
     folders: dict[str, None] = field(default_factory=dict)
     """To be made, parents first."""
     results: list[Result] = field(default_factory=list)
 
+    def add_folder(self, root: str, target: str, entries: list[tuple[Entry, bool]]) -> None:
+        spelt = _spellings(target, entries)
+        places = {"": target}
+        for entry, taken in entries:
+            name = os.path.basename(spelt.get(inside := archived_name(entry, taken), inside))
+            place = os.path.join(places[os.path.dirname(entry.name)], name)
+            if entry.kind is Kind.FOLDER:
+                places[entry.name] = place
+            self.add(os.path.join(root, entry.name), place, entry, taken)
+
     def add(self, path: str, target: str, entry: Entry, taken: bool = False) -> None:
-        """``target`` is the folder that receives the entry."""
         if entry.kind is Kind.FILE:
-            name, tail = container_name(path, taken)
-            self.jobs.append(PackJob(path, os.path.join(target, name), entry.size, tail, self.options))
+            self.jobs.append(PackJob(path, target, entry.size, container_name(path, taken)[1], self.options))
         elif entry.kind is Kind.FOLDER:
-            self.folders[os.path.join(target, os.path.basename(path))] = None
+            self.folders[target] = None
         elif entry.kind is Kind.UNREADABLE:
             self.results.append(Result(path=path, status="failed", ok=False, message=entry.error))
         else:
@@ -42,14 +54,30 @@ class _Work:
             )
 
 
+def archived_name(entry: Entry, taken: bool) -> str:
+    """Relative to the archive, as the entry's name is to its source."""
+    if entry.kind is not Kind.FILE:
+        return entry.name
+    return os.path.join(os.path.dirname(entry.name), container_name(entry.name, taken)[0])
+
+
+def _spellings(archive: str, entries: list[tuple[Entry, bool]]) -> dict[str, str]:
+    """How an archive spells the names with accents that it has already, so that none is packed twice."""
+    accented = {archived_name(entry, taken) for entry, taken in entries if not entry.name.isascii()}
+    return pair_up(accented, {entry.name for entry in walk(archive)}) if accented else {}
+
+
 def source_entries(
     root: str, outputs: Sequence[str], exclude: Sequence[str] = ()
 ) -> Iterator[tuple[Entry, bool]]:
-    """All below a folder but the outputs and exclusions; and whether a folder has its container's name."""
+    """All below a folder but outputs, exclusions and leftovers; and whether its container's name is taken."""
     existing = [os.stat(output) for output in outputs if os.path.isdir(output)]
 
     def omit(name: str, status: os.stat_result) -> bool:
-        return _excluded(name, exclude) or any(os.path.samestat(status, output) for output in existing)
+        leftover = stat.S_ISREG(status.st_mode) and is_own(os.path.basename(name))
+        return (
+            leftover or _excluded(name, exclude) or any(os.path.samestat(status, each) for each in existing)
+        )
 
     entries = list(walk(root, omit))
     folders = {entry.name for entry in entries if entry.kind is Kind.FOLDER}
@@ -82,18 +110,12 @@ def _plan(sources: Sequence[str], output: str | None, exclude: Sequence[str], op
         work.folders[target] = None
         if not is_folder:
             if not _excluded(os.path.basename(path), exclude):
-                work.add(path, target, entry)
+                work.add(path, os.path.join(target, container_name(path)[0]), entry)
             continue
         if any(os.path.realpath(path) == os.path.realpath(folder) for folder in (target, output or target)):
             raise UsageError(f"{path} cannot be its own archive; choose another folder for -o")
-        for below, taken in source_entries(path, [*targets, *work.roots], exclude):
-            folder = os.path.dirname(below.name)
-            work.add(
-                os.path.join(path, below.name),
-                os.path.join(target, folder) if folder else target,
-                below,
-                taken,
-            )
+        work.add_folder(path, target, list(source_entries(path, [*targets, *work.roots], exclude)))
+    work.named = targets if output is None else list(work.roots)
     refuse_clashes((job.path, job.target) for job in work.jobs)
     for root in work.roots:
         if os.path.join(root, manifest.NAME) in work.folders:
@@ -113,10 +135,12 @@ def pack(
 ) -> Results:
     work = _plan(sources, output, exclude, options)
     roots, folders = list(work.roots), list(work.folders)
-    guard = nullcontext(Destination()) if options.dry_run else writing(roots, folders, archive=True)
+    guard = (
+        nullcontext(Destination()) if options.dry_run else writing(roots, work.named, folders, archive=True)
+    )
     with Runner(resources, watcher) as runner, guard as destination:
         yield from work.results
-        failed = {} if options.dry_run else make_folders(roots or folders, folders)
+        failed = {} if options.dry_run else make_folders(work.named, folders)
         yield from (failure(folder, error) for folder, error in failed.items())
         jobs = []
         for job in work.jobs:

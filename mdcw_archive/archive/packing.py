@@ -8,11 +8,12 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from mdcw_archive import images
-from mdcw_archive.archive.jobs import Link, Meter, reading, working_memory
+from mdcw_archive.archive.jobs import Link, Meter, plain_file, reading, working_memory
 from mdcw_archive.archive.manifest import announce, sha256_of
 from mdcw_archive.archive.pack_job import PackJob
 from mdcw_archive.archive.results import Outcome, Result, cause, described
 from mdcw_archive.archive.safe_write import safe_write
+from mdcw_archive.archive.walk import Kind
 from mdcw_archive.codec.extent import Extent, Store
 from mdcw_archive.codec.layout import peaks
 from mdcw_archive.codec.plan import divide
@@ -32,11 +33,8 @@ SCRATCH_IN_MEMORY = 32 << 20
 
 
 def pack_file(job: PackJob, link: Link) -> Outcome:
-    # Without O_NONBLOCK, a file that has become a pipe since the walk would hang the run.
-    with open(job.path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
+    with plain_file(job.path) as file:
         status = os.fstat(file.fileno())
-        if not stat.S_ISREG(status.st_mode):
-            raise MdcwError("is no longer a plain file")
         sha256 = hashlib.file_digest(file, "sha256").digest()
         source = Source(file.tell(), sha256, status.st_mtime_ns, stat.S_IMODE(status.st_mode))
         if os.path.lexists(job.target) and (existing := _existing(job, source)):
@@ -50,6 +48,8 @@ def _existing(job: PackJob, source: Source) -> Outcome | None:
     """What to do about a container that is there already. None means to replace it."""
     options = job.options
     try:
+        if os.path.islink(job.target):
+            raise MdcwError(Kind.LINK.value)
         with reading(job.target) as file:
             opened = open_container(file, options.max_pixels)
             header, old = opened.header, opened.header.source
@@ -65,14 +65,16 @@ def _existing(job: PackJob, source: Source) -> Outcome | None:
             if isinstance(header.body, Storing) and header.body.failed:
                 if options.force:
                     return None
-                result = result.failing("stored", f"{header.body.reason}; stored as it is")
+                result = result.failing(
+                    "stored", f"{header.body.reason}; stored as it is (--force tries again)"
+                )
             if options.force and old != source:
                 return None
             return Outcome(result, sha256_of(file.chunks()))
     except (MdcwError, OSError) as error:
         if options.force:
             return None
-        message = f"{job.target} exists and is {cause(error, job.target)}; use --force to replace it"
+        message = f"{job.target} exists and differs ({cause(error, job.target)}); use --force to replace it"
         return Outcome(Result(path=job.path, status="differs", ok=False, output=job.target, message=message))
 
 

@@ -4,6 +4,7 @@ A final name therefore holds either its old content or all of its new one. A tem
 it is written, so a live one is never taken for a leftover, and a lock ends with its process.
 """
 
+import errno
 import fcntl
 import hashlib
 import os
@@ -17,6 +18,7 @@ from mdcw_archive.errors import MdcwError
 
 LOCK_NAME = ".mdcw-lock"
 _OWN_NAME = re.compile(r"\.mdcw-(lock|[0-9a-f]{16}\.(tmp|new))")
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class BusyError(MdcwError):
@@ -107,13 +109,18 @@ class Draft:
 def safe_write(path: str, mode: int = 0o666) -> Iterator[Draft]:
     """``mode`` is narrowed by the umask."""
     temporary = companion(path, ".tmp")
-    if os.path.lexists(temporary):
-        remove_leftover(temporary)
-    with _held(temporary, mode) as descriptor, open(descriptor, "w+b", closefd=False) as file:
-        draft = Draft(file)
-        yield draft
-        if draft.wanted:
-            file.flush()
-            os.fsync(descriptor)
-            os.replace(temporary, path)
-            sync_folder(os.path.dirname(path))
+    try:
+        if os.path.lexists(temporary):
+            remove_leftover(temporary)
+        with _held(temporary, mode) as descriptor, open(descriptor, "w+b", closefd=False) as file:
+            draft = Draft(file)
+            yield draft
+            if draft.wanted:
+                file.flush()
+                os.fsync(descriptor)
+                os.replace(temporary, path)
+                sync_folder(os.path.dirname(path))
+    except OSError as error:
+        if error.filename == temporary or error.errno in _NO_ROOM:
+            raise OSError(error.errno, error.strerror, path) from error  # the name that the user knows
+        raise

@@ -1,4 +1,4 @@
-"""Cutting archives. Nothing is decoded, so this is bound by the disk and needs no worker processes."""
+"""Cutting archives. Nothing is decoded, so this is bound by the disk."""
 
 import os
 from collections.abc import Sequence
@@ -16,6 +16,9 @@ from mdcw_archive.archive.sharing import target_for_size
 from mdcw_archive.archive.truncating import TruncateJob
 from mdcw_archive.container.header import Settings
 from mdcw_archive.errors import UsageError
+
+MOST_ON_THREADS = 64 << 20
+"""Threads start at once, but cannot be stopped within a file. Larger files go to worker processes."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +38,12 @@ def truncate(
     """With no ``output``, in place."""
     if output is not None and any(_same_place(output, path) for path in archives):
         raise UsageError(f"{output} is where the archive is; use --in-place to replace it")
+    if output is None:
+        archives = _distinct(archives)
     holdings = take_stock(archives, output)
     mirror = _mirror(holdings, output)
     with Runner(resources, watcher) as runner, ExitStack() as stack:
-        guard = writing(mirror.roots, mirror.folders, archive=True, create=output is not None)
+        guard = writing(mirror.roots, mirror.named, mirror.folders, archive=True, create=output is not None)
         destination = Destination()
         if output is None and not options.dry_run:
             destination = stack.enter_context(guard)
@@ -52,7 +57,7 @@ def truncate(
         failed = {}
         if output is not None and not options.dry_run:
             destination = stack.enter_context(guard)
-            failed = make_folders(mirror.roots, mirror.folders)
+            failed = make_folders(mirror.named, mirror.folders)
             _carry_entries(holdings, mirror, destination)
         for holding in holdings:
             yield from holding.problems()
@@ -60,7 +65,7 @@ def truncate(
         jobs = [
             TruncateJob(
                 item.path,
-                _copy_of(item, folder) if output else None,
+                None if output is None else _copy_of(item, folder),
                 item.size,
                 item.listed,
                 target,
@@ -80,7 +85,18 @@ def truncate(
                 destination.record(job.target or job.path, sha256)
 
         shared = [path for path in (*archives, *mirror.roots) if os.path.exists(path)]
-        yield from runner.run(jobs, shared, ended, light=True)
+        yield from runner.run(jobs, shared, ended, light=all(job.size <= MOST_ON_THREADS for job in jobs))
+
+
+def _distinct(archives: Sequence[str]) -> list[str]:
+    """So that each container is counted and cut once, and in the folder where it really is."""
+    paths = {os.path.realpath(path): path for path in archives}
+    folders = tuple(os.path.join(real, "") for real in paths if os.path.isdir(real))
+    return [
+        real if os.path.islink(path) and os.path.isfile(path) else path
+        for real, path in paths.items()
+        if not (real.startswith(folders) and os.path.exists(real))
+    ]
 
 
 def _same_place(output: str, archive: str) -> bool:
@@ -107,7 +123,10 @@ def _carry_entries(holdings: list[Holding], mirror: Mirror, destination: Destina
 def _listing_size(holdings: list[Holding], mirror: Mirror, output: str | None) -> int:
     """The bytes that the archives will hold besides containers."""
     if output is not None:
-        return sum(manifest.line_size(os.path.relpath(_copy_of(*pair), output)) for pair in mirror.items)
+        listed = [_copy_of(*pair) for pair in mirror.items]
+        for holding, target in zip(holdings, mirror.targets, strict=True):
+            listed += [os.path.join(target, name) for name in holding.missing]
+        return sum(manifest.line_size(os.path.relpath(path, output)) for path in listed)
     paths = [
         os.path.join(folder, manifest.NAME) for folder in mirror.folders if any(h.is_folder for h in holdings)
     ]

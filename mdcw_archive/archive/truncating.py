@@ -52,7 +52,7 @@ class TruncateJob:
 
     def _write(self, content: Container | Extent) -> str | None:
         """Returns its checksum, or None if another file is in the way."""
-        target = self.target or os.path.realpath(self.path)
+        target = self.target or self.path
         mode = os.stat(self.path).st_mode & 0o777
         with safe_write(target, mode | 0o600) as draft:
             draft.file.writelines(content.chunks() if isinstance(content, Extent) else serialise(content))

@@ -52,12 +52,15 @@ def unpack(
 ) -> Results:
     holdings = take_stock(archives, output)
     mirror = Mirror.of(holdings, output, restored_for)
-    with Runner(resources, watcher) as runner, writing(mirror.roots, mirror.folders, archive=False):
+    with (
+        Runner(resources, watcher) as runner,
+        writing(mirror.roots, mirror.named, mirror.folders, archive=False),
+    ):
         for holding in holdings:
             yield from holding.problems()
             if holding.is_folder and not holding.items:
                 watcher.notice(f"{holding.path}: holds no containers")
-        failed = make_folders(mirror.roots or mirror.folders, mirror.folders)
+        failed = make_folders(mirror.named, mirror.folders)
         yield from (failure(folder, error) for folder, error in failed.items())
         yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)
         jobs = [

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.inventory import Holding, take_stock
 from mdcw_archive.archive.jobs import Link, Resources
-from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, container_name, folder_name, pair_up
-from mdcw_archive.archive.pack import source_entries
+from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name, pair_up
+from mdcw_archive.archive.pack import archived_name, source_entries
 from mdcw_archive.archive.results import Outcome, Result, Results, Watcher
 from mdcw_archive.archive.runner import Runner
 from mdcw_archive.archive.walk import Kind
@@ -23,6 +23,7 @@ class VerifyOptions:
     bpp: float | None = None
     min_psnr: float | None = None
     quick: bool = False
+    exclude: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         check_positive("bpp", self.bpp)
@@ -62,7 +63,9 @@ def _plan(
             )
         elif holding.is_folder and not holding.has_manifest:
             watcher.notice(f"{holding.path}: has no {manifest.NAME}, so a missing file would go unnoticed")
-        sources, unpacked = _sources(holding, options.source, several) if options.source else ({}, [])
+        sources, unpacked = (
+            _sources(holding, options.source, options.exclude, several) if options.source else ({}, [])
+        )
         results += unpacked
         jobs += [
             VerifyJob(item.path, item.size, item.listed, item.extra, sources.get(item.name), options)
@@ -75,7 +78,9 @@ def _extra(path: str) -> Result:
     return Result(path=path, status="extra", ok=False, message=f"extra ({manifest.NAME} does not list it)")
 
 
-def _sources(holding: Holding, source: str, several: bool) -> tuple[dict[str, str], list[Result]]:
+def _sources(
+    holding: Holding, source: str, exclude: Sequence[str], several: bool
+) -> tuple[dict[str, str], list[Result]]:
     """The source of each container by name, and the sources that have none."""
     if not holding.is_folder:
         return {
@@ -88,10 +93,10 @@ def _sources(holding: Holding, source: str, several: bool) -> tuple[dict[str, st
         folders = [os.path.join(source, each) for each in (name, name.removesuffix(ARCHIVE_ENDING))]
         source = next(filter(os.path.isdir, folders), source)
     paths, results = {}, []
-    for entry, taken in source_entries(source, [holding.path]):
+    for entry, taken in source_entries(source, [holding.path], exclude):
         path = os.path.join(source, entry.name)
         if entry.kind is Kind.FILE:
-            paths[os.path.join(os.path.dirname(entry.name), container_name(path, taken)[0])] = path
+            paths[archived_name(entry, taken)] = path
         elif entry.kind is Kind.UNREADABLE:
             results.append(Result(path=path, status="failed", ok=False, message=entry.error))
     spelt = pair_up(set(paths), {*(item.name for item in holding.items), *holding.missing})

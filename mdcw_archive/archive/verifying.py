@@ -4,7 +4,7 @@ import os
 
 from mdcw_archive import images
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.jobs import Link, Meter, reading, working_memory
+from mdcw_archive.archive.jobs import Link, Meter, plain_file, reading, working_memory
 from mdcw_archive.archive.manifest import sha256_of, vouched_for
 from mdcw_archive.archive.results import Result, described
 from mdcw_archive.archive.verify import VerifyJob
@@ -65,7 +65,7 @@ def _decode(job: VerifyJob, container: Container, source: str | None, result: Re
     if source is None:
         Decoded(container, progress=meter).read_all(link.reserve(memory))
         return result
-    with open(source, "rb") as file:
+    with plain_file(source) as file:
         try:
             image = images.open_image(file, job.options.max_pixels)
             shapes = [

@@ -20,7 +20,7 @@ def main(arguments: Sequence[str]) -> int:
         sys.stdout.flush()
         return 0 if all_well else FAILED
     except KeyboardInterrupt:
-        complain("interrupted; finished files are kept, and running the command again resumes")
+        complain("interrupted; finished files are kept, so run it again to resume")
         return INTERRUPTED
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # or Python complains as it exits

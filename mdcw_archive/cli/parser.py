@@ -65,7 +65,7 @@ def _unpack(parser: ArgumentParser) -> None:
 def _verify(parser: ArgumentParser) -> None:
     """Check that an archive is sound and complete. It is never changed.
 
-    verify scans-mdcw             checksums, manifest and a full decode
+    verify scans-mdcw             checksums, manifest, full decode
     verify scans-mdcw --source scans --min-psnr 40
     verify scans-mdcw --source scans --bpp 0.5 --report report.html
     """
@@ -75,6 +75,7 @@ def _verify(parser: ArgumentParser) -> None:
     add("--bpp", type=values.positive, metavar="R", help="show the quality that a cut would leave")
     add("--min-psnr", type=values.positive, metavar="DB", help="fail every file below this PSNR")
     add("--quick", action="store_true", help="check checksums only")
+    add("--exclude", action="append", default=[], metavar="GLOB", help="sources that pack was told to skip")
     add("--report", metavar="FILE.html", help="write a page with charts and the worst pictures")
 
 
@@ -119,7 +120,7 @@ def _common(parser: ArgumentParser, runs_jobs: bool) -> None:
             type=values.count,
             default=MAX_PIXELS,
             metavar="N",
-            help="the most in a file (default: 2^36)",
+            help="the most pixels in one file (default: 2^36)",
         )
 
 

@@ -13,7 +13,7 @@ def positive(text: str) -> float:
             return float(text)
     except ValueError:
         pass
-    raise ArgumentTypeError(f"must be a number above 0, not {text!r}")
+    raise ArgumentTypeError(f"must be a number above 0, up to a million, not {text!r}")
 
 
 def whole(text: str) -> int:

@@ -63,8 +63,9 @@ def histogram(spread: Counter[int]) -> str:
     low, high = math.floor(min(bars) * width) - 1, math.ceil((max(bars) + 1) * width) + 1
     frame = _Frame((low, high), (0, max(bars.values())))
     marks = [
-        f'<path class="bar" d="M{frame.x(bar * width)} {frame.y(0)}V{frame.y(count)}H{frame.x((bar + 1) * width)}'
-        f'V{frame.y(0)}Z"><title>{count:,} from {bar * width:g} dB</title></path>'
+        f'<path class="bar" d="M{frame.x(bar * width)} {frame.y(0)}V{frame.y(count)}'
+        f'H{frame.x((bar + 1) * width)}V{frame.y(0)}Z">'
+        f"<title>{count:,} from {bar * width:g} dB</title></path>"
         for bar, count in sorted(bars.items())
     ]
     return frame.draw(marks, {tick: str(tick) for tick in _ticks(low, high)}, "PSNR (dB)", "files")

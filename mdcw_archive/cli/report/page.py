@@ -1,12 +1,11 @@
 """The page itself: one file, with no scripts and nothing fetched."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from html import escape
 
 from mdcw_archive.archive.info import info
-from mdcw_archive.archive.manifest import NAME
-from mdcw_archive.archive.names import SUFFIX
+from mdcw_archive.archive.manifest import Manifests
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.cli import summary
 from mdcw_archive.cli.report import charts
@@ -45,12 +44,16 @@ def _text(text: str) -> str:
     return escape(plain(text))
 
 
-def check_destination(path: str) -> None:
+def check_destination(path: str, archives: Sequence[str]) -> None:
     """Before a long run, not after it."""
     if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
         raise UsageError(f"{path}: the report needs a file's name in a folder that exists")
-    if path.endswith(SUFFIX) or os.path.basename(path) == NAME:
-        raise UsageError(f"{path}: the report must not replace part of an archive")
+    if not path.lower().endswith((".html", ".htm")):
+        raise UsageError(f"{path}: the report's name must end in .html, so that it replaces no other file")
+    folder = os.path.realpath(os.path.dirname(path))
+    verified = tuple(os.path.join(os.path.realpath(archive), "") for archive in archives)
+    if os.path.join(folder, "").startswith(verified) and Manifests().owner(folder):
+        raise UsageError(f"{path}: verify never changes an archive; write the report outside it")
 
 
 def write_report(path: str, findings: Findings, tally: Tally) -> None:
