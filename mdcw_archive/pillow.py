@@ -44,6 +44,7 @@ def _as_os_errors() -> Iterator[None]:
 class _ContainerFile(ImageFile.ImageFile):
     format = _FORMAT
     format_description = "mdcw-archive container"
+    _frame, _pending = 0, False  # for an unpickled image, which has its pixels and is never opened
 
     def _open(self) -> None:
         assert self.fp
