@@ -131,8 +131,16 @@ def _pnm(path):
 
 
 def _bmp(path):
-    with Image.open(path) as image:
-        return Content([np.asarray(image)], (image.mode, image.getpalette(), image.info.get("dpi")))
+    try:
+        with Image.open(path) as image:
+            return Content([np.asarray(image)], (image.mode, image.getpalette(), image.info.get("dpi")))
+    except OSError as error:
+        if "bitfields" not in str(error):
+            raise
+    # Pillow knows few layouts of bit fields. Such files are uncompressed, so their bytes can be compared.
+    data = path.read_bytes()
+    (offset,) = struct.unpack_from("<I", data, 10)
+    return Content([np.frombuffer(data[offset:], np.uint8)], data[:offset])
 
 
 def _converted(path):

@@ -1,0 +1,3 @@
+from tests.archive.conftest import _packed, archive, scans
+
+__all__ = ["_packed", "archive", "scans"]
