@@ -1,0 +1,119 @@
+"""The frozen files, as the package, the reference decoder and its command line read them."""
+
+import hashlib
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import mdcw_archive as mdcw
+from formats import reference_decoder as reference
+from scripts.check_samples import SAMPLES, agree, contents, fault
+from tests.pictures import photo, same_bits
+
+SOUND = sorted(SAMPLES.glob("*.mdcw"))
+REFUSED = sorted(SAMPLES.glob("refuse/*.mdcw"))
+STATES = {
+    "not-a-container": "not a container",
+    "cut-short": "cut short",
+    "damaged": "damaged",
+    "too-new": "too new",
+    "limit": "over a limit",
+}
+
+
+def each(paths):
+    return pytest.mark.parametrize("path", paths, ids=[path.stem for path in paths])
+
+
+def test_samples_are_frozen():
+    files = {path.relative_to(SAMPLES).as_posix(): path for path in SAMPLES.rglob("*") if path.is_file()}
+    digest = hashlib.sha256()
+    for name, path in sorted(files.items()):
+        digest.update(name.encode() + b"\0" + hashlib.sha256(path.read_bytes()).digest())
+    assert digest.hexdigest() == "a14f02ef9392614f55eb953ffeb27414692e77d47f750aafdcc657f21d96ae5d"
+
+
+@each(SOUND + REFUSED)
+def test_package_reads_sample_as_specified(path):
+    assert fault(path) is None
+
+
+@each(SOUND)
+def test_reference_agrees_with_sample_and_package(path):
+    container = reference.read_container(path.read_bytes())
+    arrays = reference.decode(container)
+    if container.header.stored:
+        names, exactly = ["bytes"], [True]
+    else:
+        names = [f"page{index}" for index in range(len(arrays))]
+        exactly = [stack.reversible for stack in container.header.stacks for _ in range(stack.count)]
+    with np.load(path.with_suffix(".npz")) as frozen:
+        for expected in frozen, contents(path):
+            assert set(expected) == set(names)
+            for name, array, exact in zip(names, arrays, exactly, strict=True):
+                assert agree(expected[name], array, exact)
+
+
+@each(REFUSED)
+def test_reference_refuses_sample(path, tmp_path):
+    with pytest.raises(SystemExit) as stop:
+        reference.main([str(path), str(tmp_path / "out.npy")])
+    assert stop.value.code.startswith(f"{path}: {STATES[path.name.split('.')[0]]}: ")
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("shape", [(5, 7), (5, 7, 1), (5, 7, 3)])
+def test_command_keeps_the_shape(shape, tmp_path):
+    source = np.resize(photo(), shape)
+    (tmp_path / "in.mdcw").write_bytes(mdcw.encode(source))
+    reference.main([str(tmp_path / "in.mdcw"), str(tmp_path / "out.npy")])
+    assert same_bits(np.load(tmp_path / "out.npy"), source)
+
+
+@pytest.mark.parametrize("name", ["stored", "stored-deflated"])
+def test_command_writes_and_salvages_stored_bytes(name, tmp_path):
+    path, cut, output = SAMPLES / f"{name}.mdcw", tmp_path / "cut.mdcw", tmp_path / "out.npy"
+    expected = contents(path)["bytes"]
+    reference.main([str(path), str(output)])
+    assert same_bits(np.load(output), expected)
+    cut.write_bytes(path.read_bytes()[:-5])
+    reference.main(["--partial", str(cut), str(output)])
+    start = np.load(output)
+    assert len(start) > 0
+    assert same_bits(start, expected[: len(start)])
+
+
+def test_command_works_without_the_package(tmp_path):
+    script = shutil.copy(reference.__file__, tmp_path)
+    shutil.copy(reference.PRIORS, tmp_path)
+    # Without site-packages, the script's folder is the only source of libraries. NumPy's wheel keeps
+    # its shared objects in a folder beside the package.
+    for folder in Path(np.__file__).parent.parent.glob("numpy*"):
+        (tmp_path / folder.name).symlink_to(folder)
+
+    def run(*arguments):
+        command = [sys.executable, "-E", "-S", "-B", *arguments]
+        return subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, check=False)
+
+    assert "No module named 'mdcw_archive'" in run("-c", "import mdcw_archive").stderr
+    source = photo(40, 50, colour=True)
+    data = mdcw.encode(source)
+    (tmp_path / "whole.mdcw").write_bytes(data)
+    (tmp_path / "half.mdcw").write_bytes(data[: len(data) // 2])
+
+    done = run(script, "whole.mdcw", "out.npy")
+    assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
+    assert same_bits(np.load(tmp_path / "out.npy"), source)
+
+    done = run(script, "half.mdcw", "out.npy")
+    assert (done.returncode, done.stderr) == (1, "half.mdcw: cut short: it ends in the stream\n")
+
+    assert run(script, "--partial", "half.mdcw", "out.npy").returncode == 0
+    assert same_bits(np.load(tmp_path / "out.npy"), mdcw.decode(data[: len(data) // 2], partial=True))
+
+    done = run(script, "absent.mdcw", "out.npy")
+    assert (done.returncode, done.stderr) == (1, "absent.mdcw: No such file or directory\n")
