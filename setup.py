@@ -21,15 +21,26 @@ FLAGS = [
     "-fno-inline",
 ]
 DIRECTIVES = {"boundscheck": False, "wraparound": False, "cdivision": True, "initializedcheck": False}
+SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] * ("MDCW_SANITIZE" in os.environ)
+"""For scripts/fuzz.py."""
 VECTORISED = ("lifting", "mixing", "planes")
 
 
 def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> Extension:
-    return Extension(name, [str(source)], [str(KERNELS)], depends=depends, extra_compile_args=flags)
+    return Extension(
+        name,
+        [str(source)],
+        [str(KERNELS)],
+        depends=depends,
+        extra_compile_args=flags,
+        extra_link_args=SANITIZERS,
+    )
 
 
 def flags_for(name: str) -> list[str]:
     """The bit-plane coder's loops are short, and suffer from being vectorised at any price."""
+    if SANITIZERS:
+        return [*FLAGS, *SANITIZERS, "-O1", "-g1"]
     return [*FLAGS, "-O2" if name == "planes" else "-O3"]
 
 

@@ -41,17 +41,16 @@ def test_a_region_decodes_only_the_tiles_near_it(large):
     assert same_bits(region, mdcw.decode(data)[400:500, 1400:1600])
 
 
-def test_a_noisy_gradient_has_no_seams_at_a_low_rate():
-    y, x = np.mgrid[:1024, :1024]
-    source = (20 + x / 10 + y / 11 + np.random.default_rng(0).normal(size=x.shape)).astype(np.uint8)
-    with small_tiles(8):
-        decoded = mdcw.decode(mdcw.encode(source, bpp=0.02)).astype(float)
-    for picture, truth in ((decoded, source), (decoded.T, source.T)):
-        errors, steps = ((picture - truth) ** 2).mean(0), np.abs(np.diff(picture)).mean(0)
-        borders = np.array([255, 511, 767])
-        beside = np.add.outer([-16, 16], borders).ravel()  # in step with the coarsest band
-        assert errors[[borders, borders + 1]].mean() <= 1.05 * errors[[*beside, *(beside + 1)]].mean()
-        assert steps[borders].max() <= 2 * steps.mean()
+def test_a_gradient_has_no_seams_at_a_low_rate():
+    y, x = np.mgrid[:2100, :4000]
+    ramp = 2000 + 7 * x + 9 * y
+    source = (ramp + np.random.default_rng(0).normal(0, 300, x.shape)).astype(np.uint16)
+    data = mdcw.encode(source, bpp=0.005)
+    assert mdcw.inspect(data).tiles == 12
+    errors = mdcw.decode(data) - ramp
+    for picture in (errors, errors.T):
+        steps = np.abs(np.diff(picture)).mean(0)
+        assert steps[1023::1024].max() <= np.percentile(steps, 99)
 
 
 @pytest.mark.parametrize("shape", [(65, 64), (64, 65), (1, 300), (300, 1), (129, 191), (2, 70)])

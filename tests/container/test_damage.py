@@ -15,7 +15,7 @@ import mdcw_archive as mdcw
 from mdcw_archive.codec.extent import Extent, Store
 from mdcw_archive.container.cutting import Ruler, cut, cut_target
 from mdcw_archive.container.header import Header, Settings, Source, Storing
-from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.reading import open_container, shortened
 from mdcw_archive.container.storing import store, stored_bytes
 from mdcw_archive.container.writing import serialise
 from tests.pictures import encode_pages, photo, same_bits, small_tiles
@@ -152,6 +152,7 @@ def test_stored_bytes_that_do_not_match_their_sha256_are_damage():
 @pytest.mark.parametrize("side", [1 << 18 | 1, 1 << 31, 1 << 17])
 def test_an_absurd_size_is_refused_under_a_memory_cap(side):
     def enlarge(container):
+        container = shortened(container, 0)
         layout = container.coding.layout
         stack = replace(
             layout.stacks[0], page=replace(layout.stacks[0].page, height=side, width=side), tile_bits=10
@@ -159,7 +160,11 @@ def test_an_absurd_size_is_refused_under_a_memory_cap(side):
         body = replace(container.coding, layout=replace(layout, stacks=(stack,)))
         return replace(container, header=replace(container.header, body=body))
 
-    program = "import sys, mdcw_archive as m\ntry: m.decode(sys.stdin.buffer.read())\nexcept m.LimitError: print('refused')"
+    program = (
+        "import sys, mdcw_archive as m\n"
+        "try: m.decode(sys.stdin.buffer.read())\n"
+        "except m.LimitError: print('refused')"
+    )
     result = subprocess.run(
         [sys.executable, "-c", program],
         input=rewritten(KINDS["lossy"](), enlarge),
