@@ -1,0 +1,192 @@
+"""Time and memory at scale: python scripts/bench_scale.py PHOTOS WORK [PART...]
+
+PHOTOS is a folder of RGB PNG files of 768 x 512 or 512 x 768, such as Kodak's. WORK is an empty folder with
+10 GB free. The parts are start, tiles, sharing, cores, large, giga and files; the default is all.
+"""
+
+import json
+import shutil
+import subprocess
+import sys
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from unittest import mock
+
+import imagecodecs
+import numpy as np
+import psutil
+import tifffile
+from rivals import psnr
+
+import mdcw_archive as mdcw
+from mdcw_archive.codec.page import Array
+
+COMMAND = [sys.executable, "-m", "mdcw_archive"]
+SIDE = 512
+
+
+@dataclass(frozen=True)
+class Cost:
+    seconds: float
+    mebibytes: float
+    """The peak of resident memory summed over all processes, sampled 20 times a second."""
+
+    def __str__(self) -> str:
+        return f"{self.seconds:.1f} s, {self.mebibytes:,.0f} MiB"
+
+
+def run(*arguments: object) -> Cost:
+    start, peak = time.perf_counter(), 0
+    process = psutil.Popen([*COMMAND, *map(str, arguments), "--quiet"])
+    while process.poll() is None:
+        with suppress(psutil.Error):
+            peak = max(
+                peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
+            )
+        with suppress(psutil.TimeoutExpired):
+            process.wait(0.05)
+    if process.returncode:
+        sys.exit(f"{arguments} ended with status {process.returncode}")
+    return Cost(time.perf_counter() - start, peak / 2**20)
+
+
+def quickest(command: list[str], tries: int = 15) -> float:
+    def once() -> float:
+        start = time.perf_counter()
+        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
+        return time.perf_counter() - start
+
+    return min(once() for _ in range(tries))
+
+
+def worst_psnr(archive: Path, photos: Path) -> float:
+    lines = subprocess.check_output([*COMMAND, "verify", archive, "--source", photos, "--json"]).splitlines()
+    return float(json.loads(lines[-1])["summary"]["min_psnr"])
+
+
+def same_files(one: Path, other: Path) -> bool:
+    return (one / "SHA256SUMS").read_bytes() == (other / "SHA256SUMS").read_bytes()
+
+
+@dataclass(frozen=True)
+class Bench:
+    photos: Path
+    work: Path
+
+    def _squares(self) -> Iterator[Array]:
+        """An endless supply of pieces of the photographs, turned at random."""
+        photos = [imagecodecs.imread(path) for path in sorted(self.photos.glob("*.png"))]
+        random = np.random.default_rng(0)
+        while True:
+            photo = photos[random.integers(len(photos))]
+            y, x = (random.integers(length - SIDE + 1) for length in photo.shape[:2])
+            yield np.ascontiguousarray(np.rot90(photo[y : y + SIDE, x : x + SIDE], random.integers(4)))
+
+    def _mosaic(self, side: int) -> Path:
+        folder = self.work / f"mosaic-{side}"
+        folder.mkdir(exist_ok=True)
+        squares = (square for _, square in zip(range((-(-side // SIDE)) ** 2), self._squares(), strict=False))
+        tifffile.imwrite(
+            folder / "a.tif", squares, shape=(side, side, 3), dtype="u1", tile=(SIDE, SIDE), photometric="rgb"
+        )
+        return folder
+
+    def start(self) -> Iterator[str]:
+        ours, numpy = quickest([*COMMAND, "--help"]), quickest([sys.executable, "-c", "import numpy"])
+        yield f"--help takes {ours / numpy:.2f} times as long as importing NumPy"
+
+    def tiles(self) -> Iterator[str]:
+        # Shifted, so that the edges of the mosaic's pieces do not fall on those of the tiles.
+        source = tifffile.imread(self._mosaic(4608) / "a.tif")[200:4296, 200:4296]
+        data = mdcw.encode(source, bpp=1, threads=2)
+        decoded = mdcw.decode(data, threads=2)
+        with mock.patch("mdcw_archive.codec.plan.ONE_TILE_SAMPLES", source.size):
+            whole = mdcw.decode(mdcw.encode(source, bpp=1))
+        yield f"16 tiles against one, at 1 bpp: {psnr(source, decoded) - psnr(source, whole):+.3f} dB"
+        errors = np.square(decoded - source.astype(np.float32)).mean(axis=2)
+        lines, borders = errors.mean(0) + errors.mean(1), np.arange(1024, 4096, 1024)
+        on, beside = (
+            lines[np.add.outer(borders, near)].mean() for near in ([-1, 0], [-5, -4, -3, -2, 1, 2, 3, 4])
+        )
+        yield f"Squared error on tile borders over that beside them: {on / beside:.3f}"
+        direct = psnr(source, mdcw.decode(mdcw.encode(source, bpp=0.25, threads=2)))
+        cut = psnr(source, mdcw.decode(data, bpp=0.25))
+        yield f"Cut to a quarter against packing at that rate: {cut - direct:+.3f} dB"
+
+    def sharing(self) -> Iterator[str]:
+        master, shared, equal = (self.work / name for name in ("master", "shared", "equal"))
+        idle = quickest([*COMMAND, "truncate", str(self.work), "--bpp", "1", "--in-place", "--dry-run"], 5)
+        packing = run("pack", self.photos, "-o", master).seconds - idle
+        cutting = run("truncate", master, "--total-size", "1MB", "-o", shared).seconds - idle
+        size = sum(path.stat().st_size for path in shared.iterdir())
+        run(
+            "truncate",
+            master,
+            "--bpp",
+            8 * size / (768 * 512 * len(list(master.glob("*.mdcw")))),
+            "-o",
+            equal,
+        )
+        gain = worst_psnr(shared, self.photos) - worst_psnr(equal, self.photos)
+        yield f"--total-size 1MB gives {size:,} bytes; the worst picture gains {gain:.2f} dB on equal rates"
+        yield f"Cutting is {packing / cutting:.0f} times as fast as packing, start-up aside"
+
+    def cores(self) -> Iterator[str]:
+        folder = self.work / "many"
+        for copy in range(10):
+            shutil.copytree(self.photos, folder / str(copy))
+        for name, source in (("ten copies of the folder", folder), ("100 megapixels", self._mosaic(10_000))):
+            outputs = [self.work / f"{source.name}-{jobs}" for jobs in (1, 2)]
+            one, two = (
+                run("pack", source, "--bpp", 1, "-j", jobs, "-o", outputs[jobs - 1]) for jobs in (1, 2)
+            )
+            same = "the same bytes" if same_files(*outputs) else "DIFFERENT BYTES"
+            yield f"Two cores over one, {name}: {one.seconds / two.seconds:.2f} ({one}; {two}), {same}"
+
+    def _round_trip(self, side: int, *target: object) -> Iterator[str]:
+        source, archive, restored = self._mosaic(side), self.work / "archive", self.work / "restored"
+        costs = {
+            "pack": run("pack", source, *target, "-o", archive),
+            "verify": run("verify", archive, "--source", source),
+            "unpack": run("unpack", archive, "-o", restored),
+        }
+        for name, cost in costs.items():
+            pace = f"{cost.seconds / side**2 * 1e9:.0f} ns a pixel"
+            yield f"{side**2 / 1e6:,.0f} megapixels, {' '.join(map(str, target))}, {name}: {cost}, {pace}"
+        for folder in (source, archive, restored):
+            shutil.rmtree(folder)
+
+    def large(self) -> Iterator[str]:
+        yield from self._round_trip(10_000, "--bpp", 1)
+        yield from self._round_trip(10_000, "--lossless")
+
+    def giga(self) -> Iterator[str]:
+        yield from self._round_trip(31_623, "--bpp", 1)
+
+    def files(self) -> Iterator[str]:
+        square, costs = next(self._squares()), []
+        for count in (10_000, 100_000):
+            for index in range(count):
+                path = self.work / f"files-{count}" / str(index // 1000) / f"{index}.png"
+                path.parent.mkdir(parents=True, exist_ok=True)
+                y, x = divmod(index, SIDE - 16)
+                path.write_bytes(imagecodecs.png_encode(square[y : y + 16, x : x + 16].copy()))
+            costs.append(run("pack", self.work / f"files-{count}"))
+        ratio = costs[1].seconds / costs[0].seconds
+        yield f"100,000 files of 16 x 16 take {ratio:.1f} times as long as 10,000 ({costs[1]}; {costs[0]})"
+
+
+def main(photos: str, work: str, *parts: str) -> None:
+    for part in parts or ("start", "tiles", "sharing", "cores", "large", "giga", "files"):
+        folder = Path(work) / part
+        folder.mkdir(parents=True)
+        for line in getattr(Bench(Path(photos), folder), part)():
+            print(line, flush=True)
+        shutil.rmtree(folder)
+
+
+if __name__ == "__main__":
+    main(*sys.argv[1:]) if len(sys.argv) >= 3 else sys.exit(__doc__)
