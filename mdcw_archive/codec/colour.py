@@ -10,6 +10,8 @@ from mdcw_archive.codec.layout import COLOUR_BLOCK, Stack
 from mdcw_archive.codec.page import Array
 
 MATRIX_UNIT = 127
+QUIET_SHARE = 0.1
+"""Of the mean energy: detail below this is mostly noise."""
 
 
 def _blocks(stack: Stack) -> Iterator[tuple[slice, Array]]:
@@ -57,16 +59,22 @@ def from_planes(planes: Array, stack: Stack, scale: float = 1) -> Array:
 
 
 def fit_matrices(real: Array) -> tuple[int, ...]:
-    """The Karhunen-Loeve transform of the detail in (pages, height, width, channels), strongest first."""
-    channels = real.shape[-1]
+    """The Karhunen-Loeve transform of the detail in (specks, height, width, channels), strongest first.
+
+    Each speck counts by the root of its energy, so that a few busy ones do not decide for the whole picture.
+    """
+    specks, _, _, channels = real.shape
     if channels == 1:
         return ()
     real = real.astype(np.float32)
-    detail = np.concatenate([np.diff(real, axis=axis).reshape(-1, channels) for axis in (1, 2)])
+    detail = np.concatenate([np.diff(real, axis=axis).reshape(specks, -1, channels) for axis in (1, 2)], 1)
     entries: list[int] = []
     for first in range(0, channels, COLOUR_BLOCK):
-        block = detail[:, first : first + COLOUR_BLOCK].astype(np.float64)
-        vectors = np.linalg.eigh(block.T @ block)[1][:, ::-1]
+        block = detail[..., first : first + COLOUR_BLOCK].astype(np.float64)
+        products = block.swapaxes(1, 2) @ block
+        energies = products.trace(axis1=1, axis2=2)
+        weights = (energies + QUIET_SHARE * energies.mean() + 1e-9) ** -0.5
+        vectors = np.linalg.eigh(np.tensordot(weights, products, 1))[1][:, ::-1]
         # An eigenvector's sign is arbitrary, and the sign models learn faster when it is not.
         vectors *= np.where(vectors[0] < 0, -1, 1)
         entries += np.rint(vectors * MATRIX_UNIT).astype(int).ravel().tolist()

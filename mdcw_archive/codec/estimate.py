@@ -12,6 +12,8 @@ ROUNDING_NOISE = {False: 1 / 12, True: 0.55}
 """Of the last rounding to whole samples; and for a reversible transform, of those in every step."""
 LEAST_ERROR = 0.01
 MEASURED_RATES = (0.125, 0.5, 2, 8)
+SHORTEST_CUT = 512
+"""In bytes. No container is cut to less, so nothing is measured there."""
 
 
 def estimated_psnr(error: float, size: float, stack: Stack) -> float:
@@ -23,7 +25,8 @@ def estimated_psnr(error: float, size: float, stack: Stack) -> float:
 
 def calibrated(curve: Curve, pixels: int, measure: Callable[[int], float]) -> Curve:
     """Corrected by decoding at a few rates, which shows what clipping and correlated errors do."""
-    lengths = [length for rate in MEASURED_RATES if 0 < (length := int(rate * pixels / 8)) <= curve.length]
+    lengths = [int(rate * pixels / 8) for rate in MEASURED_RATES]
+    lengths = [length for length in lengths if SHORTEST_CUT <= length <= curve.length]
     offsets = [(math.log(length), measure(length) - curve.psnr(length)) for length in lengths]
     offsets = [offset for offset in offsets if math.isfinite(offset[1])]
     if not offsets:

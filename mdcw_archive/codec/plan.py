@@ -22,8 +22,6 @@ GROUP_SAMPLES = 1 << 20
 PAPER_LEVELS = 5
 CLEARLY_SMALLER = 0.98
 """13/7 gives better pictures when cut, so 5/3 must win by this much."""
-TRIAL_SIDE = 24
-TRIAL_SAMPLES = 1 << 15
 
 
 @dataclass(frozen=True)
@@ -54,11 +52,10 @@ def plan(
     first = valid = 0
     for index, stack in enumerate(stacks):
         found = survey(picture, first, stack, threads, see)
-        samples = found.sample
-        stacks[index] = _choose(stack, found, samples)
+        stacks[index] = _choose(stack, found)
         first, valid = first + stack.count, valid + found.valid
         if index == largest:
-            sample = samples
+            sample = found.sample
     return Plan(tuple(stacks), valid, largest, sample, digest.value if digest else None)
 
 
@@ -82,13 +79,13 @@ def _divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
     return Stack(count, page, 0, 0, False, "13/7" if reversible else "9/7", levels, tile_bits, group)
 
 
-def _choose(stack: Stack, found: Survey, sample: Array) -> Stack:
+def _choose(stack: Stack, found: Survey) -> Stack:
     stack = replace(stack, masked=found.valid < stack.pixels * stack.channels)
     if found.valid:
         stack = replace(stack, low=found.low, high=found.high)
     if not stack.channels:
         return stack
-    trial = Block.alone(_thin(sample), stack).surround[0]
+    trial = Block.alone(np.stack(found.specks), stack).surround[0]
     if not stack.reversible:
         return replace(stack, matrices=colour.fit_matrices(numbers.to_real(trial, stack)))
     stack = replace(stack, exponent=_exponent(stack, found), values=_sparse_values(stack, found))
@@ -97,21 +94,6 @@ def _choose(stack: Stack, found: Survey, sample: Array) -> Stack:
     shorter = replace(stack, wavelet="5/3")
     stack = shorter if _bits(trial, shorter) < CLEARLY_SMALLER * _bits(trial, stack) else stack
     return replace(stack, channel_gains=colour.pair_gains(stack.pairs, stack.channels))
-
-
-def _thin(sample: Array) -> Array:
-    """Small squares from all over a sample."""
-    pages, height, width, channels = sample.shape
-    tall, wide = min(height, TRIAL_SIDE), min(width, TRIAL_SIDE)
-    down, across = height // tall, width // wide
-    squares = pages * down * across
-    count = min(squares, max(TRIAL_SAMPLES // (tall * wide * channels), 1), 32)
-    chosen = [
-        (place // down, place % down * tall, int((0.5 + index * 0.618) % 1 * across) * wide)
-        for index in range(count)
-        for place in [(2 * index + 1) * pages * down // (2 * count)]
-    ]
-    return np.stack([sample[page, y : y + tall, x : x + wide] for page, y, x in chosen])
 
 
 def _bits(trial: Array, stack: Stack) -> float:

@@ -18,6 +18,10 @@ from mdcw_archive.codec.threads import ahead
 PATCH_SIDE = 256
 PATCH_SAMPLES = 1 << 22
 MAX_PATCHES = 32
+SPECK_SIDE = 24
+SPECK_SHARE = 36
+"""One sample in this many lies in a speck, within these bounds:"""
+SPECK_SAMPLES = 1 << 15, 1 << 20
 _GOLDEN = 0.6180339887498949
 
 
@@ -32,6 +36,9 @@ class Survey:
     grain: int = 1 << 16
     """For a reversible stack of floats: all are multiples of 2 ** grain."""
     patches: list[Array] = field(default_factory=list)
+    """Few, but large enough for every level of the wavelet."""
+    specks: list[Array] = field(default_factory=list)
+    """Small and many, so that they hold all the colours of a picture."""
 
     @property
     def sample(self) -> Array:
@@ -70,6 +77,23 @@ def _patch_places(stack: Stack, height: int, width: int) -> dict[int, list[int]]
     return places
 
 
+def _speck_places(stack: Stack, height: int) -> dict[int, list[tuple[slice, slice]]]:
+    """Spread evenly over the whole strips of this height: for a strip's number, rows and columns."""
+    page = stack.page
+    tall, wide = min(height, SPECK_SIDE), min(page.width, SPECK_SIDE)
+    down, across = height // tall, page.width // wide
+    rows = stack.count * (page.height // height) * down
+    least, most = SPECK_SAMPLES
+    samples = min(max(stack.pixels * page.channels // SPECK_SHARE, least), most)
+    count = min(rows * across, max(samples // (tall * wide * page.channels), 1))
+    places: dict[int, list[tuple[slice, slice]]] = {}
+    for index in range(count):
+        number, row = divmod((2 * index + 1) * rows // (2 * count), down)
+        top, left = row * tall, int((0.5 + index * _GOLDEN) % 1 * across) * wide
+        places.setdefault(number, []).append((slice(top, top + tall), slice(left, left + wide)))
+    return places
+
+
 def survey(picture: Picture, first: int, stack: Stack, threads: int, see: Callable[[Array], None]) -> Survey:
     """``stack`` gives the geometry and whether it will be reversible. ``see`` is shown every row."""
     result = Survey()
@@ -79,7 +103,7 @@ def survey(picture: Picture, first: int, stack: Stack, threads: int, see: Callab
         side = min(PATCH_SIDE, stack.tile)
         height, width = min(height, side), min(width, side)
         places = _patch_places(stack, height, width)
-    number = 0
+    specks, number = _speck_places(stack, height), 0
     for page in range(first, first + stack.count):
         rows = strips(picture.rows(page, threads), height)
         for strip in ahead(rows, threads if stack.tiles > 1 else 1):
@@ -89,5 +113,6 @@ def survey(picture: Picture, first: int, stack: Stack, threads: int, see: Callab
                 for left in places.get(number, ()):
                     patch = strip[:, left : left + width]
                     result.patches.append(patch if stack.units == 1 else patch.copy())
+                result.specks += [strip[place].copy() for place in specks.get(number, ())]
                 number += 1
     return result
