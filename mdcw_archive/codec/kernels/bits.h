@@ -25,21 +25,30 @@ INLINE void add_four(int16_t *scores, uint64_t shares) {
     memcpy(scores, &word, sizeof word);
 }
 
-INLINE int lowest_bit(uint64_t word) { return __builtin_ctzll(word); }
+INLINE void double_word(int16_t *scores, int16_t most) {
+#pragma GCC unroll 4
+    for (int at = 0; at < 64; at += 16)
+        for (int lane = at; lane < at + 16; lane++) {
+            int16_t doubled = (int16_t)(2 * scores[lane]);
+            scores[lane] = doubled < most ? doubled : most;
+        }
+}
+
+INLINE size_t lowest_bit(uint64_t word) { return (unsigned)__builtin_ctzll(word); }
 
 #if defined(__AVX2__)
 #include <immintrin.h>
 #define LOAD(at) _mm256_loadu_si256((const __m256i *)(at))
 
-INLINE uint64_t half_reaching(const int16_t *scores, __m256i below) {
-    __m256i both = _mm256_packs_epi16(_mm256_cmpgt_epi16(LOAD(scores), below),
-                                      _mm256_cmpgt_epi16(LOAD(scores + 16), below));
+INLINE uint64_t half_below(const int16_t *scores, __m256i limit) {
+    __m256i both = _mm256_packs_epi16(_mm256_cmpgt_epi16(limit, LOAD(scores)),
+                                      _mm256_cmpgt_epi16(limit, LOAD(scores + 16)));
     return (uint32_t)_mm256_movemask_epi8(_mm256_permute4x64_epi64(both, 0xD8));
 }
 
 INLINE uint64_t scores_reaching(const int16_t *scores, int threshold) {
-    const __m256i below = _mm256_set1_epi16((int16_t)(threshold - 1));
-    return half_reaching(scores, below) | half_reaching(scores + 32, below) << 32;
+    const __m256i limit = _mm256_set1_epi16((int16_t)threshold);
+    return ~(half_below(scores, limit) | half_below(scores + 32, limit) << 32);
 }
 
 INLINE uint64_t eight_reaching(const int32_t *values, int32_t threshold) {

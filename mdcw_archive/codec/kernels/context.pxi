@@ -1,13 +1,13 @@
 # The `context` coder. A score estimates a magnitude from its neighbours, in 256ths of the plane's
 # threshold. It sets both the order of dilation and the model of each decision.
 
-from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint64_t
+from libc.stdint cimport int8_t, int16_t, int32_t, int64_t, uint16_t, uint64_t
 from libc.stdlib cimport abs
 
 from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, code, code_coin
 from mdcw_archive.codec.kernels.unit cimport (
-    BORDER, CHILDREN, DOWN, LL, MAX_SCORE, NEIGHBOURS, PARENT, RIGHT, WEIGHTS,
-    Band, Found, Unit, add_four, bit_of, close, four_scores, is_hit, is_open, lowest_bit, scores_reaching,
+    BORDER, CHILDREN, DOWN, LL, MAX_SCORE, PARENT, RIGHT, WEIGHTS, Band, Found, Unit,
+    add_four, bit_of, close, double_word, four_scores, is_hit, lowest_bit, open_neighbours, scores_reaching,
 )
 
 cdef extern from *:
@@ -56,10 +56,8 @@ cdef inline Model* set_model(Unit* u, Band* _band, int rank, int origin, bint ha
 cdef void double_scores(Band* b) noexcept nogil:
     cdef int16_t* score = b.score - BORDER * (b.stride + 1)
     cdef int16_t* end = score + (b.height + 2 * BORDER) * b.stride
-    cdef Py_ssize_t at
     while score < end:
-        for at in range(64):
-            score[at] = min(<int16_t>(2 * score[at]), <int16_t>MAX_SCORE)
+        double_word(score, MAX_SCORE)
         score += 64
 
 
@@ -180,35 +178,37 @@ cdef inline void share_rightwards(Band* b, int16_t* score) noexcept nogil:
     score[2] += b.right_shares[1]
 
 
-cdef inline int* decide_word(Coder* c, Unit* u, Band* b, Py_ssize_t word, int16_t* scores, uint64_t due,
+cdef inline int* decide_word(Coder* c, Unit* u, Band* b, uint64_t* word, int16_t* scores, uint64_t due,
                              int threshold, int* xs, int left) noexcept nogil:
     """Decide the coefficients that are due, or become so. Appends the significant ones' columns to `xs`."""
     cdef Model* models = b.significance_models
-    cdef uint64_t open = b.open[word] ^ due, hit = b.hit[word], ahead
+    cdef uint64_t open = word[0] ^ due, hit = b.hit[word - b.open], ahead
     cdef int16_t* score
+    cdef size_t x
     while due:
-        score = scores + lowest_bit(due)
-        if code(c, models + u.score_class[score[0]], SIGNIFICANCE_SHIFT, hit >> (score - scores) & 1):
-            xs[0] = left + (score - scores)
+        x = lowest_bit(due)
+        if code(c, models + u.score_class[<uint16_t>scores[x]], SIGNIFICANCE_SHIFT, hit >> x & 1):
+            score = scores + x
+            xs[0] = left + x
             xs += 1
             share_rightwards(b, score)
             ahead = open & (due & -due) * (2 * (score[1] >= threshold) + 4 * (score[2] >= threshold))
             open ^= ahead
             due |= ahead
         due &= due - 1
-    b.open[word] = open
+    word[0] = open
     return xs
 
 
 cdef inline int decide_row(Unit* u, Band* b, Py_ssize_t y, int threshold, bint encoding) noexcept nogil:
     cdef Coder c = Coder(low=u.coder.low, range=u.coder.range, stream=&u.stream, encoding=encoding)
-    cdef Py_ssize_t word = y * b.words
+    cdef uint64_t* word = b.open + y * b.words
     cdef int16_t* scores = b.score + y * b.stride
     cdef int* xs = u.pending
-    cdef int left = 0
+    cdef int left = 0, width = b.width
     cdef uint64_t due
-    while left < b.width:
-        due = b.open[word] & scores_reaching(scores, threshold)
+    while left < width:
+        due = word[0] & scores_reaching(scores, threshold)
         if due:
             xs = decide_word(&c, u, b, word, scores, due, threshold, xs, left)
         word, scores, left = word + 1, scores + 64, left + 64
@@ -239,12 +239,16 @@ cdef void flood(Unit* u, Band* b, int start) noexcept nogil:
     """Dilate around the coefficients found from `start` on, and around those that this finds."""
     cdef Py_ssize_t neighbour, y, x
     cdef int score
+    cdef unsigned around
     cdef Model* model
     while start < b.count and not u.stream.stopped:
-        for neighbour in range(NEIGHBOURS):
+        around = open_neighbours(b, b.found[start].y, b.found[start].x)
+        while around:
+            neighbour = lowest_bit(around)
+            around &= around - 1
             y, x = b.found[start].y + DOWN[neighbour], b.found[start].x + RIGHT[neighbour]
             score = b.score[y * b.stride + x]
-            if is_open(b, y, x) and score >= LAST_THRESHOLD:
+            if score >= LAST_THRESHOLD:
                 close(b, y, x)
                 model = b.significance_models + u.score_class[score]
                 if code(&u.coder, model, SIGNIFICANCE_SHIFT, is_hit(b, y, x)):

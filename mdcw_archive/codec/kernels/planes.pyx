@@ -235,27 +235,34 @@ cdef class Planes:
                 scatter[int32_t](u.bands + tick * self.planes, band)
 
 
-cdef void scatter(Band* bands, coefficient[:, :, :] out) noexcept:
-    cdef Band* b
-    cdef Found found
-    cdef Py_ssize_t plane, at
-    cdef int sign
-    cdef float scale
+cdef inline void put(Band* b, int start, int stop, coefficient* out, Py_ssize_t stride) noexcept nogil:
+    """A run of found coefficients that lack the same number of bits."""
+    cdef const Found* found = b.found
+    cdef const int8_t* signs = b.sign
+    cdef Py_ssize_t at, y, x, sign_stride = b.stride
+    cdef int unknown = unknown_bits(b, start)
+    cdef float scale = 1 / (64 * b.gain)
     cdef int64_t value
+    for at in range(start, stop):
+        y, x, value = found[at].y, found[at].x, point(found[at].magnitude, unknown)
+        if coefficient is float:
+            out[y * stride + x] = signs[y * sign_stride + x] * value * scale
+        else:
+            out[y * stride + x] = signs[y * sign_stride + x] * (value >> 6)
+
+
+cdef void scatter(Band* bands, coefficient[:, :, :] out) noexcept:
+    """The rows of `out` are contiguous."""
+    cdef Band* b
+    cdef Py_ssize_t plane, y, stride = out.strides[1] // <Py_ssize_t>sizeof(coefficient)
     with nogil:
         for plane in range(out.shape[0]):
             b = bands + plane
-            scale = 1 / (64 * b.gain)
-            for at in range(b.height if b.width else 0):
-                memset(&out[plane, at, 0], 0, b.width * sizeof(coefficient))
-            for at in range(b.count):
-                found = b.found[at]
-                value = point(found.magnitude, unknown_bits(b, at))
-                sign = b.sign[found.y * b.stride + found.x]
-                if coefficient is float:
-                    out[plane, found.y, found.x] = sign * value * scale
-                else:
-                    out[plane, found.y, found.x] = sign * (value >> 6)
+            for y in range(b.height if b.width else 0):
+                memset(&out[plane, y, 0], 0, b.width * sizeof(coefficient))
+            put(b, 0, b.refined, &out[plane, 0, 0], stride)
+            put(b, b.refined, b.old, &out[plane, 0, 0], stride)
+            put(b, b.old, b.count, &out[plane, 0, 0], stride)
 
 
 cdef void keep_heap() noexcept:

@@ -28,25 +28,35 @@ cdef inline uint64_t columns(int x, int rank) noexcept nogil:
     return ~<uint64_t>0 if rank >= 6 else ((<uint64_t>1 << (1 << rank)) - 1) << (x & 63)
 
 
-cdef inline int contents(Band* b, int y, int x, int rank) noexcept nogil:
+cdef inline int contents(Search* s, int y, int x, int rank) noexcept nogil:
+    cdef Band* b = s.band
     cdef uint64_t open = 0, significant = 0, hit = 0, mask = columns(x, rank)
-    cdef Py_ssize_t word, at, end = min(b.height, y + (1 << rank)) * b.words
-    for word in range(x >> 6, min(b.words, (x + (1 << rank) + 63) >> 6)):
-        at = y * b.words + word
-        while at < end:
-            open |= b.open[at]
-            significant |= b.significant[at]
-            hit |= b.open[at] & b.hit[at]
-            at += b.words
+    cdef Py_ssize_t word, at, words = b.words, end = min(b.height, y + (1 << rank)) * words
+    for word in range(x >> 6, min(words, (x + (1 << rank) + 63) >> 6)):
+        at = y * words + word
+        if s.unit.coder.encoding:
+            while at < end:
+                open |= b.open[at]
+                significant |= b.significant[at]
+                hit |= b.open[at] & b.hit[at]
+                at += words
+        else:
+            while at < end:
+                open |= b.open[at]
+                significant |= b.significant[at]
+                at += words
     return OPEN * (open & mask != 0) | SIGNIFICANT * (significant & mask != 0) | HIT * (hit & mask != 0)
 
 
 cdef inline void close_set(Band* b, int y, int x, int rank) noexcept nogil:
     cdef uint64_t mask = columns(x, rank)
-    cdef int row, word
-    for word in range(x >> 6, min(b.words, (x + (1 << rank) + 63) >> 6)):
-        for row in range(y, min(b.height, y + (1 << rank))):
-            b.open[row * b.words + word] &= ~mask
+    cdef uint64_t* open = b.open
+    cdef Py_ssize_t word, at, words = b.words, end = min(b.height, y + (1 << rank)) * words
+    for word in range(x >> 6, min(words, (x + (1 << rank) + 63) >> 6)):
+        at = y * words + word
+        while at < end:
+            open[at] &= ~mask
+            at += words
 
 
 cdef inline bint test_set(Search* s, int y, int x, int rank, int held, int origin) noexcept nogil:
@@ -76,12 +86,12 @@ cdef void split_set(Search* s, int y, int x, int rank) noexcept nogil:
         top, left = y + (quadrant >> 1 << rank - 1), x + ((quadrant & 1) << rank - 1)
         if top < b.height and left < b.width:
             b.rank[top * b.width + left] = rank
-            ys[count], xs[count], held[count] = top, left, contents(b, top, left, rank - 1)
+            ys[count], xs[count], held[count] = top, left, contents(s, top, left, rank - 1)
             count += held[count] & OPEN
     for quadrant in range(count):
         top, left = ys[quadrant], xs[quadrant]
         if seeded:  # dilation may have changed what the quadrant holds
-            test_set(s, top, left, rank - 1, contents(b, top, left, rank - 1), AFTER_SEED)
+            test_set(s, top, left, rank - 1, contents(s, top, left, rank - 1), AFTER_SEED)
         elif quadrant < count - 1:
             seeded = test_set(s, top, left, rank - 1, held[quadrant], BEFORE_SEED)
         else:
@@ -98,6 +108,6 @@ cdef void search_rank(Search* s, int rank) noexcept nogil:
         row = b.rank + y * b.width
         at = <uint8_t*>memchr(row, rank + 1, b.width)
         while at:
-            test_set(s, y, at - row, rank, contents(b, y, at - row, rank), WAITING)
+            test_set(s, y, at - row, rank, contents(s, y, at - row, rank), WAITING)
             at = <uint8_t*>memchr(at + 1, rank + 1, b.width - (at + 1 - row))
         y += 1 << rank

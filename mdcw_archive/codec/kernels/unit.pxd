@@ -7,9 +7,10 @@ from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, Stream, code
 cdef extern from "bits.h" nogil:
     const int DOWN[12]  # the places of B1 to B12
     const int RIGHT[12]
-    int lowest_bit(uint64_t word)
+    size_t lowest_bit(uint64_t word)
     uint64_t four_scores(int16_t a, int16_t b, int16_t c, int16_t d)
     void add_four(int16_t* scores, uint64_t shares)
+    void double_word(int16_t* scores, int16_t most)
     uint64_t scores_reaching(const int16_t* scores, int threshold)
     uint64_t magnitudes_reaching(const int32_t* values, int count, int32_t threshold)
     uint64_t negatives(const int32_t* values, int count)
@@ -108,6 +109,22 @@ cdef inline uint64_t bit_of(int x) noexcept nogil:
 
 cdef inline bint is_open(Band* b, int y, int x) noexcept nogil:
     return 0 <= y < b.height and 0 <= x < b.width and b.open[y * b.words + (x >> 6)] & bit_of(x) != 0
+
+
+cdef inline unsigned open_neighbours(Band* b, int y, int x) noexcept nogil:
+    """A bit for each of B1 to B12."""
+    cdef const uint64_t* row = b.open + y * b.words + (x >> 6)
+    cdef int at, left = (x & 63) - 2
+    cdef unsigned bits = 0
+    if 2 <= y < b.height - 2 and 0 <= left < 60:
+        return (
+            (row - 2 * b.words)[0] >> left + 2 & 1 | ((row - b.words)[0] >> left + 1 & 7) << 1
+            | (row[0] >> left & 3) << 4 | (row[0] >> left + 3 & 3) << 6
+            | (row[b.words] >> left + 1 & 7) << 8 | (row[2 * b.words] >> left + 2 & 1) << 11
+        )
+    for at in range(NEIGHBOURS):
+        bits |= is_open(b, y + DOWN[at], x + RIGHT[at]) << at
+    return bits
 
 
 cdef inline bint is_hit(Band* b, int y, int x) noexcept nogil:
