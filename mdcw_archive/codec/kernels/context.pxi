@@ -7,7 +7,8 @@ from libc.stdlib cimport abs
 from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, code, code_coin
 from mdcw_archive.codec.kernels.unit cimport (
     BORDER, CHILDREN, DOWN, LL, MAX_SCORE, PARENT, RIGHT, WEIGHTS, Band, Found, Unit,
-    add_four, bit_of, close, double_word, four_scores, is_hit, lowest_bit, open_neighbours, scores_reaching,
+    add_four, bit_of, close, double_word, four_scores, is_hit, lowest_bit, open_neighbours, prefetch,
+    scores_reaching,
 )
 
 cdef extern from *:
@@ -178,6 +179,15 @@ cdef inline void share_rightwards(Band* b, int16_t* score) noexcept nogil:
     score[2] += b.right_shares[1]
 
 
+cdef inline void prefetch_signs(Band* b, Py_ssize_t place) noexcept nogil:
+    """Passes touch signs too sparsely for the CPU to foresee it."""
+    prefetch(b.sign + place - 2 * b.stride)
+    prefetch(b.sign + place - b.stride)
+    prefetch(b.sign + place)
+    prefetch(b.sign + place + b.stride)
+    prefetch(b.sign + place + 2 * b.stride)
+
+
 cdef inline int* decide_word(Coder* c, Unit* u, Band* b, uint64_t* word, int16_t* scores, uint64_t due,
                              int threshold, int* xs, int left) noexcept nogil:
     """Decide the coefficients that are due, or become so. Appends the significant ones' columns to `xs`."""
@@ -192,6 +202,7 @@ cdef inline int* decide_word(Coder* c, Unit* u, Band* b, uint64_t* word, int16_t
             xs[0] = left + x
             xs += 1
             share_rightwards(b, score)
+            prefetch_signs(b, score - b.score)
             ahead = open & (due & -due) * (2 * (score[1] >= threshold) + 4 * (score[2] >= threshold))
             open ^= ahead
             due |= ahead

@@ -7,6 +7,7 @@ from mdcw_archive.codec.kernels.range_coder cimport Coder, Model, Stream, code
 cdef extern from "bits.h" nogil:
     const int DOWN[12]  # the places of B1 to B12
     const int RIGHT[12]
+    void prefetch "__builtin_prefetch"(const void* address)
     size_t lowest_bit(uint64_t word)
     uint64_t four_scores(int16_t a, int16_t b, int16_t c, int16_t d)
     void add_four(int16_t* scores, uint64_t shares)
