@@ -10,6 +10,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -26,9 +27,10 @@ from mdcw_archive.codec.page import Array
 
 COMMAND = [sys.executable, "-m", "mdcw_archive"]
 SIDE = 512
+TRIES = 3
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Cost:
     seconds: float
     mebibytes: float
@@ -65,6 +67,11 @@ def quickest(command: list[str], tries: int = 15) -> float:
 def worst_psnr(archive: Path, photos: Path) -> float:
     lines = subprocess.check_output([*COMMAND, "verify", archive, "--source", photos, "--json"]).splitlines()
     return float(json.loads(lines[-1])["summary"]["min_psnr"])
+
+
+def emptied(folder: Path) -> Path:
+    shutil.rmtree(folder, ignore_errors=True)
+    return folder
 
 
 def same_files(one: Path, other: Path) -> bool:
@@ -140,9 +147,11 @@ class Bench:
             shutil.copytree(self.photos, folder / str(copy))
         for name, source in (("ten copies of the folder", folder), ("100 megapixels", self._mosaic(10_000))):
             outputs = [self.work / f"{source.name}-{jobs}" for jobs in (1, 2)]
-            one, two = (
-                run("pack", source, "--bpp", 1, "-j", jobs, "-o", outputs[jobs - 1]) for jobs in (1, 2)
-            )
+            costs = [
+                run("pack", source, "--bpp", 1, "-j", jobs, "-o", emptied(outputs[jobs - 1]))
+                for jobs in (1, 2) * TRIES
+            ]
+            one, two = min(costs[::2]), min(costs[1::2])
             same = "the same bytes" if same_files(*outputs) else "DIFFERENT BYTES"
             yield f"Two cores over one, {name}: {one.seconds / two.seconds:.2f} ({one}; {two}), {same}"
 
@@ -166,17 +175,24 @@ class Bench:
     def giga(self) -> Iterator[str]:
         yield from self._round_trip(31_623, "--bpp", 1)
 
+    def _small_files(self, count: int) -> Path:
+        square, folder = next(self._squares()), self.work / f"files-{count}"
+        for index in range(count):
+            path = folder / str(index // 1000) / f"{index}.png"
+            path.parent.mkdir(parents=True, exist_ok=True)
+            y, x = divmod(index * (100_000 // count), SIDE - 16)
+            path.write_bytes(imagecodecs.png_encode(square[y : y + 16, x : x + 16].copy()))
+        return folder
+
     def files(self) -> Iterator[str]:
-        square, costs = next(self._squares()), []
-        for count in (10_000, 100_000):
-            for index in range(count):
-                path = self.work / f"files-{count}" / str(index // 1000) / f"{index}.png"
-                path.parent.mkdir(parents=True, exist_ok=True)
-                y, x = divmod(index, SIDE - 16)
-                path.write_bytes(imagecodecs.png_encode(square[y : y + 16, x : x + 16].copy()))
-            costs.append(run("pack", self.work / f"files-{count}"))
-        ratio = costs[1].seconds / costs[0].seconds
-        yield f"100,000 files of 16 x 16 take {ratio:.1f} times as long as 10,000 ({costs[1]}; {costs[0]})"
+        """The smaller folder is packed again and again beside the larger, so that both meet the same load."""
+        few, many, times = self._small_files(10_000), self._small_files(100_000), []
+        with ThreadPoolExecutor(1) as pool:
+            long_run = pool.submit(run, "pack", many)
+            while not long_run.done():
+                times.append(run("pack", few, "-o", self.work / f"few-{len(times)}").seconds)
+        cost, mean = long_run.result(), np.mean(times[:-1] or times)  # the last one ended alone
+        yield f"100,000 files take {cost.seconds / mean:.1f} times as long as 10,000 ({cost}; {mean:.1f} s)"
 
 
 def main(photos: str, work: str, *parts: str) -> None:

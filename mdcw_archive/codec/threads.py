@@ -1,7 +1,7 @@
 """Spreading work over threads without changing its order, or holding more than a few results."""
 
 from collections import deque
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
@@ -24,6 +24,14 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) ->
             yield pending.popleft().result()
     finally:
         pool.shutdown(cancel_futures=True)
+
+
+def map_in_runs(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
+    """For items that may be too small to hand out one by one: each thread takes a run of them."""
+    length = max(-(-len(items) // threads), 1)
+    runs = [items[start : start + length] for start in range(0, len(items), length)]
+    results = ordered_map(lambda run: [function(item) for item in run], runs, len(runs))
+    return [result for run in results for result in run]
 
 
 def ahead(items: Iterator[T], threads: int) -> Iterator[T]:

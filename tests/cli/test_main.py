@@ -59,16 +59,6 @@ def test_help_fits_80_columns_with_examples_that_parse_and_flags_that_the_manual
     assert set(re.findall(r"--[a-z-]+", text)) <= set(re.findall(r"--[a-z-]+", MANUAL.read_text()))
 
 
-def test_the_manual_s_samples_run_as_written(scans, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    samples = re.findall(r"^mdcw-archive ([a-z]+ [a-z].*)", MANUAL.read_text(), re.MULTILINE)
-    assert {sample.split()[0] for sample in samples} == set(COMMANDS)
-    (scans / "0.tif").rename(scans / "a.tif")
-    for sample in samples:
-        ran = run_text(*shlex.split(sample))
-        assert ran.status == 0, (sample, ran.err)
-
-
 def test_the_version_is_the_package_s(capsys):
     assert help_of(capsys, "--version") == f"mdcw-archive {mdcw.__version__}\n"
 

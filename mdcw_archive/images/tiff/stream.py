@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdcw_archive.codec.page import Array
+from mdcw_archive.codec.threads import map_in_runs
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.images.samples import chunk_memory, chunk_rows, row_bytes
 from mdcw_archive.images.source import Source
@@ -13,7 +14,6 @@ from mdcw_archive.images.tiff.codes import Code
 from mdcw_archive.images.tiff.model import Directory
 from mdcw_archive.images.tiff.raster import Grid, recentre
 from mdcw_archive.images.tiff.segments import Decoder
-from mdcw_archive.images.tiff.threads import each
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Stream:
         """``count`` rows, from ``skip`` rows below the segment boundary ``top``."""
         page = self.grid.page
         band = np.empty((count, page.width, page.channels), page.dtype)
-        each(
+        map_in_runs(
             lambda part: self._fill(*part, skip),
             self.grid.split(band, top),
             threads if self.compressed else 1,

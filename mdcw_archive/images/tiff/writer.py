@@ -8,6 +8,7 @@ import imagecodecs
 import numpy as np
 
 from mdcw_archive.codec.page import Array, Page
+from mdcw_archive.codec.threads import map_in_runs
 from mdcw_archive.images.output import Output, expect
 from mdcw_archive.images.samples import bands, chunk_rows, pack, page_bytes, row_bytes
 from mdcw_archive.images.tiff import codes, geometry
@@ -16,7 +17,6 @@ from mdcw_archive.images.tiff.codes import Code, Compression, Type
 from mdcw_archive.images.tiff.metadata import fits, from_metadata, max_reach, reach
 from mdcw_archive.images.tiff.model import Directory, Tiff, make_tag
 from mdcw_archive.images.tiff.raster import STRUCTURE, Grid, recentre
-from mdcw_archive.images.tiff.threads import each
 
 CLASSIC_LIMIT = 1 << 32
 _STRIP_BYTES = 1 << 18
@@ -94,7 +94,7 @@ def _write_page(
     for step, band in enumerate(bands(output, index, height)):
         recentre(band, directory, grid.storage.bits)
         parts = grid.split(band, step * height)
-        for (number, _), data in zip(parts, each(encode, parts, output.threads), strict=True):
+        for (number, _), data in zip(parts, map_in_runs(encode, parts, output.threads), strict=True):
             offsets[number], sizes[number] = assembly.append(data), len(data)
     directory = _with_structure(directory, grid, assembly.offset_type, offsets, sizes)
     if predict:
