@@ -140,6 +140,13 @@ class Bench:
         gain = worst_psnr(shared, self.photos) - worst_psnr(equal, self.photos)
         yield f"--total-size 1MB gives {size:,} bytes; the worst picture gains {gain:.2f} dB on equal rates"
         yield f"Cutting is {packing / cutting:.0f} times as fast as packing, start-up aside"
+        errors = [
+            mdcw.inspect(cut).estimates[-1][1] - psnr(source, mdcw.decode(cut))
+            for path in master.glob("*.mdcw")
+            for source in [imagecodecs.imread(self.photos / path.stem)]
+            for cut in (mdcw.truncate(path.read_bytes(), bpp=eighths / 8) for eighths in range(1, 17))
+        ]
+        yield f"Estimates from 0.125 to 2 bpp are off by {min(errors):+.2f} to {max(errors):+.2f} dB"
 
     def cores(self) -> Iterator[str]:
         folder = self.work / "many"

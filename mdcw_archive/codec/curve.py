@@ -11,6 +11,8 @@ from itertools import pairwise
 
 STEPS_PER_DB = 20
 FIRST_SIZE_BITS = 8
+Points = list[tuple[int, float]]
+"""Sizes that never fall, each with its PSNR."""
 
 
 def sizes(length: int) -> list[int]:
@@ -36,14 +38,22 @@ class Curve:
     """PSNR times STEPS_PER_DB at each of `sizes(length)`, never falling."""
 
     @classmethod
-    def through(cls, points: list[tuple[int, float]], length: int) -> Curve:
+    def through(cls, points: Points, length: int) -> Curve:
+        """Where the points bulge between two of its own, both move to halve the error. The ends stay."""
+        own = [(size, interpolate(points, size)) for size in sizes(length)]
+        bulges = [0.0] * len(own)
+        for size, psnr in points:
+            if size < length:
+                after = bisect_right(own, (size, math.inf))
+                bulges[after] = max(bulges[after], psnr - interpolate(own, size), key=abs)
         levels = [0]
-        for size in sizes(length):
-            levels.append(max(levels[-1], round(interpolate(points, size) * STEPS_PER_DB)))
+        for index, (_, psnr) in enumerate(own):
+            shift = (bulges[index] + bulges[index + 1]) / 4 if 1 < index < len(own) - 1 else 0
+            levels.append(max(levels[-1], round((psnr + shift) * STEPS_PER_DB)))
         return cls(length, tuple(levels[1:]))
 
     @cached_property
-    def points(self) -> list[tuple[int, float]]:
+    def points(self) -> Points:
         return [
             (size, level / STEPS_PER_DB) for size, level in zip(sizes(self.length), self.levels, strict=True)
         ]

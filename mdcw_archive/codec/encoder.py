@@ -9,7 +9,7 @@ import numpy as np
 from mdcw_archive.codec import exact, numbers
 from mdcw_archive.codec.bitplanes import Coded, PlaneCoder, Stop
 from mdcw_archive.codec.blocks import Block, blocks, transform
-from mdcw_archive.codec.curve import Curve
+from mdcw_archive.codec.curve import Curve, Points
 from mdcw_archive.codec.estimate import estimated_psnr
 from mdcw_archive.codec.extent import Extent, Piece, Store, tabulate
 from mdcw_archive.codec.fill import coded_channels, invalid
@@ -38,6 +38,8 @@ class Goal:
 @dataclass(frozen=True)
 class Encoded:
     payload: Payload
+    points: Points
+    """Estimated after each tick, so finer than the curve."""
     curve: Curve
     complete: bool
 
@@ -147,4 +149,4 @@ class Encoder:
         count = max(self._plan.valid, 1)
         points = [(at, estimated_psnr(error / count, size, self._stack)) for at, error in errors]
         payload = Payload(self._layout, exact_parts, stream, remainders)
-        return Encoded(payload, Curve.through(points, len(stream)), complete)
+        return Encoded(payload, points, Curve.through(points, len(stream)), complete)

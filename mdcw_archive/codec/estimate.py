@@ -3,15 +3,16 @@
 import math
 from collections.abc import Callable
 
-from mdcw_archive.codec.curve import Curve, interpolate
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.curve import Points, interpolate
+from mdcw_archive.codec.layout import Layout, Stack
 
 OVERLAP = 1.04
 """The wavelets are not quite orthogonal, so errors add up to more in the picture."""
 ROUNDING_NOISE = {False: 1 / 12, True: 0.55}
 """Of the last rounding to whole samples; and for a reversible transform, of those in every step."""
 LEAST_ERROR = 0.01
-MEASURED_RATES = (0.125, 0.5, 2, 8)
+MEASURED_RATES = {False: (0.125, 0.6, 1.5, 5), True: (0.125, 0.25, 0.5, 0.75, 1.05, 1.5, 2.1, 6)}
+"""Reversible transforms are further from orthogonal, so their estimates wander within each bit plane."""
 SHORTEST_CUT = 512
 """In bytes. No container is cut to less, so nothing is measured there."""
 
@@ -23,14 +24,13 @@ def estimated_psnr(error: float, size: float, stack: Stack) -> float:
     return -10 * math.log10(max(error, LEAST_ERROR)) - 20 * math.log10(size)
 
 
-def calibrated(curve: Curve, pixels: int, measure: Callable[[int], float]) -> Curve:
+def calibrated(points: Points, length: int, layout: Layout, measure: Callable[[int], float]) -> Points:
     """Corrected by decoding at a few rates, which shows what clipping and correlated errors do."""
-    lengths = [int(rate * pixels / 8) for rate in MEASURED_RATES]
-    lengths = [length for length in lengths if SHORTEST_CUT <= length <= curve.length]
-    offsets = [(math.log(length), measure(length) - curve.psnr(length)) for length in lengths]
+    sizes = [int(rate * layout.pixels / 8) for rate in MEASURED_RATES[layout.stacks[0].reversible]]
+    sizes = [size for size in sizes if SHORTEST_CUT <= size <= length]
+    offsets = [(math.log(size), measure(size) - interpolate(points, size)) for size in sizes]
     offsets = [offset for offset in offsets if math.isfinite(offset[1])]
     if not offsets:
-        return curve
+        return points
     offsets.insert(0, (-1, offsets[0][1]))
-    points = [(size, psnr + interpolate(offsets, math.log(size or 1))) for size, psnr in curve.points]
-    return Curve.through(points, curve.length)
+    return [(size, psnr + interpolate(offsets, math.log(size or 1))) for size, psnr in points]

@@ -6,6 +6,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from mdcw_archive.codec.array_picture import ArrayPicture
+from mdcw_archive.codec.curve import Curve
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.codec.encoder import Encoder, Goal
 from mdcw_archive.codec.estimate import calibrated
@@ -80,9 +81,9 @@ class Encoding:
         digest = planned.digest if encoded.complete else None
         curve = encoded.curve
         if self.calibrate and planned.valid <= CALIBRATED_SAMPLES:
-            curve = calibrated(
-                curve, payload.layout.pixels, replace(self, progress=_unseen)._measurer(payload)
-            )
+            measure = replace(self, progress=_unseen)._measurer(payload)
+            points = calibrated(encoded.points, curve.length, payload.layout, measure)
+            curve = Curve.through(points, curve.length)
         coding = Coding(self.format, payload.layout, curve, digest=digest)
         parts = self.parts | ({EXACT: payload.exact} if len(payload.exact) else {})
         return Container(

@@ -47,14 +47,14 @@ class Opened:
         if len(self.file) < self.size:
             return CutShortError(f"cut short ({len(self.file):,} of {self.size:,} bytes)")
         if len(self.file) > self.size:
-            return DamagedError(f"damaged ({len(self.file) - self.size:,} bytes follow its end)")
+            return DamagedError(f"damaged (bytes follow its end: {len(self.file):,}, not {self.size:,})")
         return None
 
-    def checked(self, needed: int | None = None) -> Container:
+    def checked(self, needed: int | None = None, remedy: str = "unpack --partial") -> Container:
         """The whole container, with its parts and the first ``needed`` bytes of its stream checked."""
         salvage = self.salvage(needed)
         if salvage.fault:
-            raise type(salvage.fault)(f"{salvage.fault}; use --partial to decode what is there")
+            raise type(salvage.fault)(f"{salvage.fault}; use {remedy} to decode what is there")
         return salvage.container
 
     def salvage(self, needed: int | None = None) -> Salvage:

@@ -39,7 +39,7 @@ class Selection:
         target = cut_target(self.bpp)
         if self.bpp is not None and opened.header.coded:
             length = Ruler.of_opened(opened).length_for(target)
-        salvage = opened.salvage(length) if self.partial else Salvage(opened.checked(length))
+        salvage = opened.salvage(length) if self.partial else Salvage(opened.checked(length, "--partial"))
         return Salvage(cut(salvage.container, length, target), salvage.fault)
 
     def views(self, pages: Sequence[Page]) -> list[View] | None:

@@ -49,7 +49,7 @@ def test_lossless_kodak_is_shared_out_well_and_its_estimates_hold(corpus, tmp_pa
     shared = run("verify", tmp_path / "shared", "--source", kodak).summary
     equal = run("verify", archive, "--source", kodak, "--bpp", 8e6 / (24 * 768 * 512)).summary
     assert shared["min_psnr"] >= equal["min_psnr"] + 2
-    for bpp in (0.125, 0.25, 0.5, 1, 2):
+    for bpp in (0.125, 0.25, 0.75, 1.5, 2):
         estimated = run("truncate", archive, "--bpp", bpp, "-o", tmp_path / str(bpp)).files
         for name, each in run("verify", tmp_path / str(bpp), "--source", kodak).files.items():
             assert estimated[name]["psnr_kind"] == "estimated"
