@@ -23,6 +23,7 @@ import tifffile
 from rivals import psnr
 
 import mdcw_archive as mdcw
+from mdcw_archive.cli import main as cli
 from mdcw_archive.codec.page import Array
 
 COMMAND = [sys.executable, "-m", "mdcw_archive"]
@@ -55,13 +56,21 @@ def run(*arguments: object) -> Cost:
     return Cost(time.perf_counter() - start, peak / 2**20)
 
 
-def quickest(command: list[str], tries: int = 15) -> float:
+def in_process(*arguments: object) -> float:
+    """The seconds that a command takes once Python has started."""
+    start = time.perf_counter()
+    if status := cli.main([*map(str, arguments), "--quiet"]):
+        sys.exit(f"{arguments} ended with status {status}")
+    return time.perf_counter() - start
+
+
+def quickest(command: list[str]) -> float:
     def once() -> float:
         start = time.perf_counter()
         subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
         return time.perf_counter() - start
 
-    return min(once() for _ in range(tries))
+    return min(once() for _ in range(15))
 
 
 def worst_psnr(archive: Path, photos: Path) -> float:
@@ -125,9 +134,14 @@ class Bench:
 
     def sharing(self) -> Iterator[str]:
         master, shared, equal = (self.work / name for name in ("master", "shared", "equal"))
-        idle = quickest([*COMMAND, "truncate", str(self.work), "--bpp", "1", "--in-place", "--dry-run"], 5)
-        packing = run("pack", self.photos, "-o", master).seconds - idle
-        cutting = run("truncate", master, "--total-size", "1MB", "-o", shared).seconds - idle
+        tiny = self._small_files(2)
+        idle, packing = (
+            min(in_process("pack", source, "-o", emptied(master)) for _ in range(TRIES))
+            for source in (tiny, self.photos)
+        )
+        cutting = min(
+            in_process("truncate", master, "--total-size", "1MB", "-o", emptied(shared)) for _ in range(TRIES)
+        )
         size = sum(path.stat().st_size for path in shared.iterdir())
         run(
             "truncate",
@@ -139,7 +153,7 @@ class Bench:
         )
         gain = worst_psnr(shared, self.photos) - worst_psnr(equal, self.photos)
         yield f"--total-size 1MB gives {size:,} bytes; the worst picture gains {gain:.2f} dB on equal rates"
-        yield f"Cutting is {packing / cutting:.0f} times as fast as packing, start-up aside"
+        yield f"Cutting is {(packing - idle) / cutting:.0f} times as fast as packing, start-up aside"
         errors = [
             mdcw.inspect(cut).estimates[-1][1] - psnr(source, mdcw.decode(cut))
             for path in master.glob("*.mdcw")

@@ -41,6 +41,8 @@ class Holding:
     faults: list[Result] = field(default_factory=list)
 
     def problems(self) -> list[Result]:
+        if self.is_folder and not (self.items or self.has_manifest or self.faults):
+            return [Result(path=self.path, status="failed", ok=False, message="holds no containers")]
         message = f"missing ({manifest.NAME} lists it)"
         return self.faults + [
             Result(path=os.path.join(self.path, name), status="missing", ok=False, message=message)

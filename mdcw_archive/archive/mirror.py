@@ -28,7 +28,7 @@ class Mirror:
         folders: dict[str, None] = {}
         items = []
         for holding, target in zip(holdings, targets, strict=True):
-            if not (holding.items or holding.is_folder):
+            if not (holding.items or holding.has_manifest):
                 continue
             if output is not None or holding.is_folder:
                 roots[os.path.normpath(output or target)] = None

@@ -85,10 +85,8 @@ def source_entries(
 
 
 def _excluded(name: str, patterns: Sequence[str]) -> bool:
-    base = os.path.basename(name)
-    return any(
-        fnmatchcase(name, glob.rstrip("/")) or fnmatchcase(base, glob.rstrip("/")) for glob in patterns
-    )
+    globs = (glob.removeprefix("./").rstrip("/") for glob in patterns)
+    return any(fnmatchcase(name, glob) or fnmatchcase(os.path.basename(name), glob) for glob in globs)
 
 
 def _plan(sources: Sequence[str], output: str | None, exclude: Sequence[str], options: PackOptions) -> _Work:

@@ -27,6 +27,7 @@ from mdcw_archive.container.storing import store, stored_bytes
 from mdcw_archive.container.writing import framed_header, serialise
 from mdcw_archive.deflate import deflate
 from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableImageError
+from mdcw_archive.images.source import NOT_AN_IMAGE
 
 LOSSY_FORMATS = ("jpeg", "webp", "jpeg2000")
 SCRATCH_IN_MEMORY = 32 << 20
@@ -78,6 +79,17 @@ def _existing(job: PackJob, source: Source) -> Outcome | None:
         return Outcome(Result(path=job.path, status="differs", ok=False, output=job.target, message=message))
 
 
+def _spare_picture(job: PackJob, fault: MdcwError) -> None:
+    """The container that would be replaced may be the last good copy of a source that has gone bad."""
+    try:
+        with reading(job.target) as file:
+            sound_picture = open_container(file, job.options.max_pixels).checked().header.coded
+    except (MdcwError, OSError):
+        return
+    if sound_picture:
+        raise MdcwError(f"{fault}; {job.target} holds a sound picture, and is kept until you remove it")
+
+
 @dataclass
 class _Packing:
     job: PackJob
@@ -94,8 +106,11 @@ class _Packing:
             self._refuse_to_code(image)
             return self._code(image)
         except images.NotCodable as error:
+            if error.reason == NOT_AN_IMAGE:
+                _spare_picture(self.job, error)
             return self._store(Storing(error.reason))
         except (UnreadableImageError, LimitError) as error:
+            _spare_picture(self.job, error)
             reason = "over a limit" if isinstance(error, LimitError) else "unreadable image"
             return self._store(Storing(reason, failed=True), str(error))
 

@@ -51,6 +51,8 @@ def unpack(
     watcher: Watcher,
 ) -> Results:
     holdings = take_stock(archives, output)
+    if output and os.path.realpath(output) in (os.path.realpath(h.path) for h in holdings if h.has_manifest):
+        raise UsageError(f"{output} is the archive itself; choose another folder for -o")
     mirror = Mirror.of(holdings, output, restored_for)
     with (
         Runner(resources, watcher) as runner,
@@ -58,8 +60,6 @@ def unpack(
     ):
         for holding in holdings:
             yield from holding.problems()
-            if holding.is_folder and not holding.items:
-                watcher.notice(f"{holding.path}: holds no containers")
         failed = make_folders(mirror.named, mirror.folders)
         yield from (failure(folder, error) for folder, error in failed.items())
         yield from (failure(item.path, failed[folder]) for item, folder in mirror.items if folder in failed)

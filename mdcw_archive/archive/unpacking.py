@@ -33,6 +33,8 @@ def unpack_file(job: UnpackJob, link: Link) -> Result:
         result = described(
             job.path, "partial" if salvage.fault else "unpacked", container.header, size_of(container), target
         )
+        if options.selection.reduce and container.header.coded:
+            result = replace(result, lossless=False)
         with safe_write(target, 0o600 if source else 0o666) as draft:
             if container.header.coded:
                 notices = _restore(job, container, draft.file, link)

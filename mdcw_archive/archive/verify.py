@@ -57,11 +57,7 @@ def _plan(
     for holding in holdings:
         results += holding.problems()
         results += [_extra(path) for path in holding.strangers]
-        if holding.is_folder and not (holding.items or holding.has_manifest):
-            results.append(
-                Result(path=holding.path, status="failed", ok=False, message="holds no containers")
-            )
-        elif holding.is_folder and not holding.has_manifest:
+        if holding.is_folder and holding.items and not holding.has_manifest:
             watcher.notice(f"{holding.path}: has no {manifest.NAME}, so a missing file would go unnoticed")
         sources, unpacked = (
             _sources(holding, options.source, options.exclude, several) if options.source else ({}, [])

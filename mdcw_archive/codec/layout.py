@@ -50,7 +50,7 @@ class Stack:
     exponent: int = 0
     """Reversible: bits below 2 ** exponent go to the remainder."""
     values: tuple[int, ...] = ()
-    """Reversible: if any, the sample values in use, which are coded by their index."""
+    """Reversible: if any, a list of all sample values in use and maybe more. Their indices are coded."""
 
     @property
     def reversible(self) -> bool:

@@ -12,6 +12,7 @@ from mdcw_archive.codec.blocks import Block
 from mdcw_archive.codec.layout import MAX_LEVELS, MAX_TILE_BITS, MAX_UNIT_PLANES, WHOLE_BITS, Stack
 from mdcw_archive.codec.page import Array, Page, Picture
 from mdcw_archive.codec.quality import Digest
+from mdcw_archive.codec.sparse import sparse_values
 from mdcw_archive.codec.survey import Survey, survey
 
 ONE_TILE_SAMPLES = 1 << 23
@@ -88,7 +89,8 @@ def _choose(stack: Stack, found: Survey) -> Stack:
     trial = Block.alone(np.stack(found.specks), stack).surround[0]
     if not stack.reversible:
         return replace(stack, matrices=colour.fit_matrices(numbers.to_real(trial, stack)))
-    stack = replace(stack, exponent=_exponent(stack, found), values=_sparse_values(stack, found))
+    values = () if found.counts is None else sparse_values(found.counts, int(stack.low), int(stack.high))
+    stack = replace(stack, exponent=_exponent(stack, found), values=values)
     options = [replace(stack, pairs=pairs) for pairs in colour.pairings(stack.channels)]
     stack = min(options, key=lambda option: _bits(trial, option)) if options[1:] else stack
     shorter = replace(stack, wavelet="5/3")
@@ -107,19 +109,3 @@ def _exponent(stack: Stack, found: Survey) -> int:
         return max(int(stack.high - stack.low).bit_length() - WHOLE_BITS, 0)
     span = math.frexp(stack.high / 2 - stack.low / 2)[1] + 1 if stack.high / 2 > stack.low / 2 else -1074
     return max(span - WHOLE_BITS, found.grain) if stack.low or stack.high else 0
-
-
-def _sparse_values(stack: Stack, found: Survey) -> tuple[int, ...]:
-    """The values in use, if closing the gaps between them saves more than listing them costs."""
-    if found.counts is None:
-        return ()
-    low, high = int(stack.low), int(stack.high)
-    counts = found.counts[np.arange(low, high + 1)]  # negative values wrap, as their bit patterns do
-    used = np.flatnonzero(counts)
-    if len(used) < 2:
-        return ()
-    gaps = np.diff(used)
-    around = np.minimum(np.append(gaps, gaps[-1]), np.insert(gaps, 0, gaps[0]))
-    saved = float(counts[used] @ np.log2(around))
-    listing = float((2 * np.log2(gaps) + 1).sum()) + 64
-    return tuple((used + low).tolist()) if saved > 2 * listing + found.valid / 16 else ()

@@ -105,9 +105,17 @@ def test_a_second_writer_is_refused(scans, archive):
         assert contents(archive) == before
 
 
+@pytest.mark.parametrize("kept", [300, 0], ids=["cut short", "emptied"])
+def test_force_does_not_replace_a_picture_with_a_source_gone_bad(scans, archive, kept):
+    before = contents(archive)
+    os.truncate(scans / "0.tif", kept)
+    assert "holds a sound picture" in run("pack", scans, "--force", status=1).err
+    assert contents(archive) == before
+
+
 def test_exclusions_match_names_paths_and_folders(tmp_path):
     source = make_texts(tmp_path / "s", "a.tmp", "d/b.tmp", "d/c", "d/e", "cache/f", "e")
-    flags = ["--exclude", "*.tmp", "--exclude", "cache/", "--exclude", "d/e"]
+    flags = ["--exclude", "*.tmp", "--exclude", "cache/", "--exclude", "./d/e"]
     run("pack", source, *flags)
     assert set(contents(tmp_path / "s-mdcw")) == {"d", "d/c.mdcw", "e.mdcw", "SHA256SUMS"}
     run("verify", tmp_path / "s-mdcw", "--source", source, *flags)

@@ -98,3 +98,21 @@ def test_converting_appends_a_suffix_and_refuses_what_the_format_cannot_hold(sca
 def test_a_container_made_in_memory_becomes_an_image_file(tmp_path):
     (tmp_path / "a.mdcw").write_bytes(mdcw.encode(photo()))
     assert np.array_equal(pixels_of(run("unpack", tmp_path / "a.mdcw").files["a.mdcw"]["output"]), photo())
+
+
+@pytest.mark.parametrize("command", ["unpack", "info", "truncate --bpp 1 --in-place"])
+def test_a_folder_that_is_no_archive_fails_and_nothing_is_made(scans, tmp_path, command):
+    before = contents(tmp_path)
+    assert "holds no containers" in run(*command.split(), scans, status=1).err
+    assert contents(tmp_path) == before
+
+
+def test_an_archive_is_not_unpacked_into_itself(archive):
+    before = contents(archive)
+    assert "is the archive itself" in run("unpack", archive, "-o", archive, status=2).err
+    assert contents(archive) == before
+
+
+def test_a_reduced_picture_is_not_called_lossless(archive):
+    files = run("unpack", archive, "--reduce", 1).files
+    assert (files["0.tif.mdcw"]["lossless"], files["notes.txt.mdcw"]["lossless"]) == (False, True)

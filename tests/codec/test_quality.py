@@ -23,6 +23,16 @@ def test_best_is_no_worse_than_the_default():
     assert len(mdcw.encode(source, best=True)) <= len(mdcw.encode(source))
 
 
+@pytest.mark.parametrize("spacing", [1, 16])
+def test_a_fill_value_far_from_the_data_does_not_ruin_cuts_of_a_lossless_picture(spacing):
+    y, x = np.ogrid[-256:256, -256:256]
+    source = np.where(y * y + x * x < 240**2, photo().astype(np.uint16) * spacing + 1000 * spacing, 0)
+    master = mdcw.encode(source)
+    cut, direct = mdcw.decode(master, bpp=1), mdcw.decode(mdcw.encode(source, bpp=1))
+    assert psnr(source, cut) > psnr(source, direct) - 2
+    assert len(master) < 1.01 * len(mdcw.encode(source // spacing))
+
+
 def test_estimates_are_near_measurements():
     source = photo(colour=True)
     data = encode_pages([source], calibrate=True)
@@ -53,6 +63,13 @@ def test_kodak_is_well_above_openjpeg(kodak):
             decoded = mdcw.decode(ours, bpp=8 * len(theirs) / source[..., 0].size)
             gains.append(psnr(source, decoded) - psnr(source, imagecodecs.jpeg2k_decode(theirs)))
     assert np.mean(gains) >= 0.45
+
+
+@pytest.mark.parametrize("name", ["med_ct_head_i16.tif", "photo16_hdr_room_rgb.png"])
+def test_lossless_pictures_with_unused_values_cut_well(corpus, name):
+    source = imagecodecs.imread(corpus / "images/field" / name)
+    cut, direct = mdcw.decode(mdcw.encode(source), bpp=1), mdcw.decode(mdcw.encode(source, bpp=1))
+    assert psnr(source, cut) > psnr(source, direct) - 2.5
 
 
 def test_lossless_kodak_is_smaller_than_openjpeg_and_cuts_well(kodak):
