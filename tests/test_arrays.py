@@ -30,6 +30,13 @@ def test_a_generous_rate_stops_when_the_picture_is_exact():
     assert same_bits(mdcw.decode(data), source)
 
 
+def test_a_picture_of_few_levels_is_exact_if_that_fits_its_rate():
+    source = photo() // 32 * 32
+    data = mdcw.encode(source, bpp=1)
+    assert len(data) < source.size / 8
+    assert np.array_equal(mdcw.decode(data), source)
+
+
 def test_a_psnr_beyond_reach_gives_a_lossless_file():
     source = photo(64, 64)
     assert same_bits(mdcw.decode(mdcw.encode(source, psnr=200)), source)

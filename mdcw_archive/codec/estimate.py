@@ -11,7 +11,10 @@ OVERLAP = 1.04
 ROUNDING_NOISE = {False: 1 / 12, True: 0.55}
 """Of the last rounding to whole samples; and for a reversible transform, of those in every step."""
 LEAST_ERROR = 0.01
-MEASURED_RATES = {False: (0.125, 0.6, 1.5, 5), True: (0.125, 0.25, 0.5, 0.75, 1, 1.3, 1.6, 1.95, 3, 6)}
+MEASURED_RATES = {
+    False: (0.01, 0.125, 0.6, 1.5, 5),
+    True: (0.01, 0.04, 0.125, 0.25, 0.5, 0.75, 1, 1.3, 1.6, 1.95, 3, 6),
+}
 """Reversible transforms are further from orthogonal, so their estimates wander within each bit plane."""
 SHORTEST_CUT = 512
 """In bytes. No container is cut to less, so nothing is measured there."""

@@ -18,6 +18,7 @@ from mdcw_archive.codec.payload import Payload
 from mdcw_archive.codec.plan import Plan, plan
 from mdcw_archive.codec.quality import compare
 from mdcw_archive.codec.shortest import shortest_length
+from mdcw_archive.codec.sparse import has_few_values
 from mdcw_archive.container.cutting import Ruler, budget_of, cut, size_of
 from mdcw_archive.container.header import EXACT, Coding, Container, Header, Settings, Source
 
@@ -53,7 +54,7 @@ class Encoding:
             return self._meet(self._plan(True))
         planned = self._plan(False)
         lossy = self._meet(planned)
-        if not self._nearly_exact(lossy, planned):
+        if not self._lossless_may_win(lossy, planned):
             return lossy
         budget = self._budget(planned)
         exact = self._code(self._plan(True), Goal(size=budget))
@@ -119,10 +120,10 @@ class Encoding:
         reached = container.coding.known_psnr or 0
         return -size_of(container) if reached >= (self.settings.psnr or 0) else -math.inf
 
-    def _nearly_exact(self, lossy: Container, planned: Plan) -> bool:
+    def _lossless_may_win(self, lossy: Container, planned: Plan) -> bool:
         stack, coding = planned.stacks[planned.largest], lossy.coding
         psnr = coding.curve.psnr(coding.curve.length) if coding.psnr is None else coding.psnr
-        if not planned.valid or psnr < (self.settings.psnr or 0):
+        if not planned.valid or has_few_values(planned.sample) or psnr < (self.settings.psnr or 0):
             return True
         if stack.floating and len(lossy.stream) > planned.valid:
             return True  # floats often hold whole numbers, which is not known before a reversible plan

@@ -30,7 +30,7 @@ def image_of(
     """The Image of a compressed file of ``size`` bytes that is decoded all at once."""
     fields = vars(description) | {"maximum": description.maximum or 0, "has_dpi": description.dpi is not None}
     memory = _WORKING_COPIES * page_bytes(page) + chunk_memory(page) + size
-    return Image(format, [page], envelope.build(_LAYOUT, fields), memory, True, decoded_once(page, decode))
+    return Image(format, [page], envelope.build(_LAYOUT, fields), memory, decoded_once(page, decode))
 
 
 def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:

@@ -131,7 +131,6 @@ def read(source: Source, max_pixels: int) -> Image:
         pages=pages,
         metadata=envelope.build(_LAYOUT, fields),
         memory=max(map(samples.chunk_memory, pages)),
-        compressed=False,
         decode=lambda index, threads: _raw_rows(source, headers[index], starts[index]),
     )
 
@@ -177,9 +176,7 @@ def _read_plain(source: Source, header: _Header, body: bytes, max_pixels: int) -
         return values.astype(page.dtype).reshape(page.height, page.width, page.channels)
 
     metadata = envelope.build(_LAYOUT, {"headers": [header.match[0]], "trailer": b""})
-    return Image(
-        "pnm", [page], metadata, _PLAIN_MEMORY * source.size, False, samples.decoded_once(page, decode)
-    )
+    return Image("pnm", [page], metadata, _PLAIN_MEMORY * source.size, samples.decoded_once(page, decode))
 
 
 def _header_for(text: bytes, page: Page) -> _Header:

@@ -70,8 +70,6 @@ class Image:
     """Everything besides samples that ``restore`` needs; see formats/metadata.md."""
     memory: int
     """An estimate of the peak bytes that reading takes."""
-    compressed: bool
-    """Whether the source's samples are compressed already."""
     decode: Callable[[int, int], Iterator[Array]] = field(repr=False)
 
     def rows(self, index: int, threads: int = 1) -> Iterator[Array]:

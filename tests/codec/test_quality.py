@@ -41,6 +41,13 @@ def test_estimates_are_near_measurements():
             assert psnr(source, decode_pages(data, bpp=rate)[0]) == pytest.approx(estimate, abs=0.3)
 
 
+def test_a_mostly_blank_page_is_cut_to_the_quality_asked_for():
+    source = np.full((2000, 2000), 250, np.uint8)
+    source[1400:1912, 200:712] = photo()
+    cut = mdcw.truncate(encode_pages([source], calibrate=True), psnr=42)
+    assert psnr(source, mdcw.decode(cut)) == pytest.approx(42, abs=0.5)
+
+
 @pytest.fixture(scope="module")
 def kodak(corpus):
     return [imagecodecs.imread(path) for path in sorted((corpus / "images/kodak").glob("*.png"))]

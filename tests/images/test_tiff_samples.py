@@ -75,7 +75,6 @@ def test_compressed_tiles_are_read_as_tifffile_reads_them(dtype, compression, pr
     options = {"compression": compression, "predictor": predictor, "tile": (16, 16), "photometric": "rgb"}
     data = tiff_bytes(noise((20, 40, 3), dtype), **options)
     image = opened(data)
-    assert image.compressed
     assert np.array_equal(np.concatenate(list(image.rows(0, threads=2))), tiff_open(data).asarray())
 
 

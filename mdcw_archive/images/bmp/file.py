@@ -46,8 +46,8 @@ def read(source: Source, max_pixels: int) -> Image:
 
     if header.is_run_length:
         memory = 2 * samples.page_bytes(page) + source.size
-        return Image("bmp", [page], metadata, memory, True, samples.decoded_once(page, expand))
-    return Image("bmp", [page], metadata, 2 * samples.chunk_memory(page), False, rows)
+        return Image("bmp", [page], metadata, memory, samples.decoded_once(page, expand))
+    return Image("bmp", [page], metadata, 2 * samples.chunk_memory(page), rows)
 
 
 def _lines(source: Source, header: Header) -> Iterator[Array]:

@@ -41,7 +41,7 @@ def read(source: Source, max_pixels: int) -> Image:
     page = _page(png, height, width)
     memory = page_bytes(page) + 2 * source.size + chunk_memory(page)
     decode = decoded_once(page, lambda: _decode(source, data, png, page))
-    return Image("png", [page], chunks.to_metadata(png), memory, True, decode)
+    return Image("png", [page], chunks.to_metadata(png), memory, decode)
 
 
 def _walk(source: Source) -> Iterator[tuple[bytes, Span]]:

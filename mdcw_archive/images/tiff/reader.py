@@ -53,7 +53,6 @@ def read(source: Source, max_pixels: int) -> Image:
         pages=[stream.grid.page for stream in streams],
         metadata=data,
         memory=max(stream.memory for stream in streams) + _DIRECTORY_MEMORY * len(carried) + 3 * len(data),
-        compressed=any(stream.compressed for stream in streams),
         decode=lambda index, threads: streams[index].rows(threads),
     )
 
