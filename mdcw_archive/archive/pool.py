@@ -37,6 +37,8 @@ class _Worker:
         ours, theirs = socket.socketpair()
         # The pool is the parallelism; threads of the linear algebra library would only compete with it.
         environment = os.environ | {"PYTHONPATH": os.pathsep.join(sys.path), "OPENBLAS_NUM_THREADS": "1"}
+        # glibc gives each thread its own heap, and faults its pages in afresh for nearly every tile.
+        environment.setdefault("MALLOC_ARENA_MAX", "1")
         with ours, theirs:
             process = subprocess.Popen(
                 [sys.executable, "-P", "-m", "mdcw_archive.archive.worker", str(theirs.fileno())],
