@@ -53,6 +53,11 @@ def small_tiles(bits=6):
         yield
 
 
+def always_lossy():
+    """A lossy target gives a lossy stream, even where a lossless one would meet it."""
+    return mock.patch.object(Encoding, "_lossless_may_win", return_value=False)
+
+
 def encode_pages(arrays, exact=(), nodata=None, threads=1, calibrate=False, **settings):
     arrays = [array.reshape(*array.shape[:2], -1) for array in arrays]
     pages = [Page(*array.shape, array.dtype.name, exact, nodata) for array in arrays]

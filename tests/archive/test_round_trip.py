@@ -57,7 +57,9 @@ def test_a_narrow_range_of_16_bits_keeps_its_detail(tmp_path):
 @pytest.mark.parametrize("dtype", ["uint8", "uint16"])
 def test_hard_edges_are_clipped_and_never_wrap(tmp_path, dtype):
     top = np.iinfo(dtype).max
-    pixels = np.kron(noise((20, 20), "bool"), np.full((13, 13), top)).astype(dtype)
+    grain = noise((260, 260), "uint8") % 16  # without it, the picture would be exact within its rate
+    pixels = np.where(noise((20, 20), "bool").repeat(13, 0).repeat(13, 1), top - grain.astype(int), grain)
+    pixels = pixels.astype(dtype)
     tifffile.imwrite(tmp_path / "a.tif", pixels)
     restored = tifffile.imread(trip(tmp_path / "a.tif", "--bpp", 1)[0])
     assert 0 < np.abs(restored.astype(int) - pixels).max() < top / 2

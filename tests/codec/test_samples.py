@@ -1,5 +1,7 @@
 """Every sample type, with alpha and invalid samples."""
 
+from contextlib import nullcontext
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -9,7 +11,7 @@ from hypothesis.extra import numpy as hnp
 import mdcw_archive as mdcw
 from mdcw_archive.codec.layout import CODERS
 from mdcw_archive.codec.page import SAMPLE_TYPES
-from tests.pictures import decode_pages, encode_pages, photo, psnr, same_bits
+from tests.pictures import always_lossy, decode_pages, encode_pages, photo, psnr, same_bits
 
 SHAPES = st.tuples(st.integers(1, 40), st.integers(1, 40)) | st.tuples(
     st.integers(1, 24), st.integers(1, 24), st.sampled_from([1, 2, 3, 4, 5, 18])
@@ -43,7 +45,8 @@ def test_lossless_is_bit_for_bit(source, coder):
 @settings(max_examples=300)
 @given(pictures(), st.sampled_from(CODERS), st.sampled_from([{}, {"bpp": 1}, {"psnr": 20}]), st.floats(0, 1))
 def test_any_prefix_decodes_within_the_range_of_the_source(source, coder, target, share):
-    data = mdcw.encode(source, coder=coder, **target)
+    with always_lossy() if "bpp" in target else nullcontext():
+        data = mdcw.encode(source, coder=coder, **target)
     start = mdcw.inspect(data).stream_offset
     assert_within_range(source, mdcw.decode(data[: start + round(share * (len(data) - start))], partial=True))
 
@@ -54,7 +57,8 @@ def test_hard_edges_at_the_extremes_are_clipped_and_never_wrap(dtype, target):
     limits = np.finfo(dtype) if dtype.startswith("float") else np.iinfo(dtype)
     bright = np.random.default_rng(0).random((20, 20)).repeat(9, 0).repeat(9, 1) < 0.5
     source = np.where(bright, np.array(limits.max, dtype), np.array(limits.min, dtype))
-    decoded = mdcw.decode(mdcw.encode(source, **target), bpp=0.5)
+    with always_lossy():
+        decoded = mdcw.decode(mdcw.encode(source, **target), bpp=0.5)
     assert ((decoded > limits.min / 2 + limits.max / 2) == bright).mean() > 0.99
 
 
