@@ -9,10 +9,12 @@ import shutil
 import subprocess
 import sys
 import time
+import timeit
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from unittest import mock
 
@@ -65,12 +67,9 @@ def in_process(*arguments: object) -> float:
 
 
 def quickest(command: list[str]) -> float:
-    def once() -> float:
-        start = time.perf_counter()
-        subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-        return time.perf_counter() - start
-
-    return min(once() for _ in range(15))
+    return min(
+        timeit.repeat(lambda: subprocess.check_call(command, stdout=subprocess.DEVNULL), number=1, repeat=15)
+    )
 
 
 def worst_psnr(archive: Path, photos: Path) -> float:
@@ -104,7 +103,7 @@ class Bench:
     def _mosaic(self, side: int) -> Path:
         folder = self.work / f"mosaic-{side}"
         folder.mkdir(exist_ok=True)
-        squares = (square for _, square in zip(range((-(-side // SIDE)) ** 2), self._squares(), strict=False))
+        squares = islice(self._squares(), (-(-side // SIDE)) ** 2)
         tifffile.imwrite(
             folder / "a.tif", squares, shape=(side, side, 3), dtype="u1", tile=(SIDE, SIDE), photometric="rgb"
         )

@@ -104,10 +104,6 @@ def pixels_of(path):
         return np.asarray(image)
 
 
-def psnr(one, other, peak=255):
-    return 10 * np.log10(peak**2 / np.mean(np.square(one.astype(float) - other)))
-
-
 def change_byte(path, offset=-10):
     data = bytearray(path.read_bytes())
     data[offset] ^= 1

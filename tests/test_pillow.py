@@ -8,8 +8,9 @@ from PIL import Image, ImageFile, ImageSequence
 
 import mdcw_archive as mdcw
 import mdcw_archive.pillow
-from tests.commands import photo, psnr
+from tests.commands import photo
 from tests.images.helpers import camera_exif, pillow_bytes, pillow_open
+from tests.pictures import psnr
 
 COLOUR = Image.fromarray(np.dstack([photo(seed) for seed in range(3)]))
 

@@ -40,8 +40,11 @@ class Encoded:
     payload: Payload
     points: Points
     """Estimated after each tick, so finer than the curve."""
-    curve: Curve
     complete: bool
+
+    @property
+    def curve(self) -> Curve:
+        return Curve.through(self.points, len(self.payload.stream))
 
 
 @dataclass(frozen=True)
@@ -149,4 +152,4 @@ class Encoder:
         count = max(self._plan.valid, 1)
         points = [(at, estimated_psnr(error / count, size, self._stack)) for at, error in errors]
         payload = Payload(self._layout, exact_parts, stream, remainders)
-        return Encoded(payload, points, Curve.through(points, len(stream)), complete)
+        return Encoded(payload, points, complete)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -64,6 +64,12 @@ class Survey:
             sampling.count(np.ascontiguousarray(bits_of(valid)).reshape(-1), self.counts)
 
 
+def _spread(count: int, rows: int) -> Iterator[tuple[int, float]]:
+    """Places that cover an area evenly: each is one of its rows, and a share of its width."""
+    for index in range(count):
+        yield (2 * index + 1) * rows // (2 * count), (0.5 + index * _GOLDEN) % 1
+
+
 def _patch_places(stack: Stack, height: int, width: int) -> dict[int, list[int]]:
     """Spread evenly over the whole strips of all pages: for a strip's number, the left edges."""
     area = height * width
@@ -71,9 +77,8 @@ def _patch_places(stack: Stack, height: int, width: int) -> dict[int, list[int]]
     count = max(min(count, PATCH_SAMPLES // (area * stack.page.channels)), 1)
     whole = stack.count * (stack.page.height // height)
     places: dict[int, list[int]] = {}
-    for index in range(count):
-        left = int((0.5 + index * _GOLDEN) % 1 * (stack.page.width - width))
-        places.setdefault((2 * index + 1) * whole // (2 * count), []).append(left)
+    for number, share in _spread(count, whole):
+        places.setdefault(number, []).append(int(share * (stack.page.width - width)))
     return places
 
 
@@ -87,9 +92,8 @@ def _speck_places(stack: Stack, height: int) -> dict[int, list[tuple[slice, slic
     samples = min(max(stack.pixels * page.channels // SPECK_SHARE, least), most)
     count = min(rows * across, max(samples // (tall * wide * page.channels), 1))
     places: dict[int, list[tuple[slice, slice]]] = {}
-    for index in range(count):
-        number, row = divmod((2 * index + 1) * rows // (2 * count), down)
-        top, left = row * tall, int((0.5 + index * _GOLDEN) % 1 * across) * wide
+    for row, share in _spread(count, rows):
+        number, top, left = row // down, row % down * tall, int(share * across) * wide
         places.setdefault(number, []).append((slice(top, top + tall), slice(left, left + wide)))
     return places
 

@@ -6,7 +6,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
 from mdcw_archive.codec.array_picture import ArrayPicture
-from mdcw_archive.codec.curve import Curve
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.codec.encoder import Encoder, Goal
 from mdcw_archive.codec.estimate import calibrated
@@ -80,12 +79,11 @@ class Encoding:
         encoded = encoder.encode(goal, self.progress)
         payload = encoded.payload
         digest = planned.digest if encoded.complete else None
-        curve = encoded.curve
         if self.calibrate and planned.valid <= CALIBRATED_SAMPLES:
             measure = replace(self, progress=_unseen)._measurer(payload)
-            points = calibrated(encoded.points, curve.length, payload.layout, measure)
-            curve = Curve.through(points, curve.length)
-        coding = Coding(self.format, payload.layout, curve, digest=digest)
+            points = calibrated(encoded.points, len(payload.stream), payload.layout, measure)
+            encoded = replace(encoded, points=points)
+        coding = Coding(self.format, payload.layout, encoded.curve, digest=digest)
         parts = self.parts | ({EXACT: payload.exact} if len(payload.exact) else {})
         return Container(
             Header(self.settings, coding, self.source), payload.stream + payload.remainder, parts

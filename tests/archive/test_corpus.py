@@ -3,8 +3,9 @@ from pathlib import Path
 
 import pytest
 
-from tests.commands import pixels_of, psnr, run, size_of
+from tests.commands import pixels_of, run, size_of
 from tests.images.compare import assert_same_image
+from tests.pictures import psnr
 
 OWN_FORMATS = {".tif", ".tiff", ".png", ".pbm", ".pgm", ".ppm", ".pam", ".pfm", ".bmp"}
 

@@ -7,9 +7,10 @@ import pytest
 import tifffile
 from PIL import Image, ImageCms, PngImagePlugin
 
-from tests.commands import photo, pixels_of, psnr, run
+from tests.commands import photo, pixels_of, run
 from tests.images.compare import assert_same_image
 from tests.images.helpers import camera_exif, noise
+from tests.pictures import psnr
 
 ICC = ImageCms.ImageCmsProfile(ImageCms.createProfile("sRGB")).tobytes()
 COLOUR = np.dstack([photo(), photo() // 2, photo(1)])

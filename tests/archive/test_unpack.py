@@ -5,7 +5,8 @@ import pytest
 from PIL import Image
 
 import mdcw_archive as mdcw
-from tests.commands import change_byte, contents, make_texts, photo, pixels_of, psnr, run
+from tests.commands import change_byte, contents, make_texts, photo, pixels_of, run
+from tests.pictures import psnr
 
 
 def test_empty_folders_times_and_modes_come_back(scans, tmp_path):

@@ -3,7 +3,8 @@ import shutil
 
 import pytest
 
-from tests.commands import change_byte, contents, make_texts, pixels_of, psnr, run, swap
+from tests.commands import change_byte, contents, make_texts, pixels_of, run, swap
+from tests.pictures import psnr
 
 
 def test_each_fault_of_an_archive_is_named(archive):

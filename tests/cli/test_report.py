@@ -7,7 +7,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from tests.commands import change_byte, contents, make_scans, photo, pixels_of, psnr, run
+from tests.commands import change_byte, contents, make_scans, photo, pixels_of, run
+from tests.pictures import psnr
 
 NAME = "<img src=x>.png"
 
