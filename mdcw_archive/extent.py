@@ -8,7 +8,7 @@ import threading
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import accumulate, islice
-from typing import IO, Protocol, cast
+from typing import IO, Protocol
 
 from mdcw_archive.errors import CutShortError, DamagedError
 
@@ -22,24 +22,23 @@ Piece = tuple[int, int]
 
 
 class Readable(Protocol):
-    """Bytes that are read by position, from any thread."""
+    """Bytes that are read by position from any thread, be they in memory, on a disk or at a URL.
+
+    A subclass needs only ``read``. One that is slow to answer also overrides the other two.
+    """
 
     def read(self, offset: int, length: int) -> bytes: ...
 
+    def gather(self, pieces: Sequence[Piece]) -> list[bytes]:
+        """Read many pieces."""
+        return [self.read(*piece) for piece in pieces]
 
-class Gathering(Protocol):
-    """A Readable that takes less time over many pieces together than over one after another."""
-
-    def gather(self, pieces: Sequence[Piece]) -> list[bytes]: ...
-
-
-class Distant(Protocol):
-    """A Readable that wants to hear when all bytes up to an offset are about to be read."""
-
-    def prefetch(self, stop: int) -> None: ...
+    def prefetch(self, stop: int) -> None:
+        """Take note that all bytes up to an offset are about to be read."""
+        return
 
 
-class Store:
+class Store(Readable):
     """A seekable binary file that threads may share."""
 
     def __init__(self, file: IO[bytes]) -> None:
@@ -67,7 +66,7 @@ class Store:
             return Extent(self, [(0, self._file.seek(0, io.SEEK_END))])
 
 
-class Extent:
+class Extent(Readable):
     """Pieces of a store, read as one run of bytes."""
 
     def __init__(self, store: Readable, pieces: Iterable[Piece]) -> None:
@@ -105,16 +104,13 @@ class Extent:
 
     def gather(self, pieces: Sequence[Piece]) -> list[bytes]:
         """Read many pieces in one go. Like slices, they end early where the extent does."""
-        if not hasattr(self._store, "gather"):  # isinstance takes far longer with a protocol
-            return [self.read(*piece) for piece in pieces]
         located = [list(self._locate(*piece)) for piece in pieces]
-        data = iter(cast(Gathering, self._store).gather([piece for each in located for piece in each]))
+        data = iter(self._store.gather([piece for each in located for piece in each]))
         return [b"".join(islice(data, len(each))) for each in located]
 
-    def prefetch(self, length: int) -> None:
+    def prefetch(self, stop: int) -> None:
         """Say that the first bytes are about to be read, so that a distant store fetches them together."""
-        if hasattr(self._store, "prefetch"):
-            cast(Distant, self._store).prefetch(max(map(sum, self._locate(0, length)), default=0))
+        self._store.prefetch(max(map(sum, self._locate(0, stop)), default=0))
 
     def chunks(self) -> Iterator[bytes]:
         for offset in range(0, len(self), CHUNK):

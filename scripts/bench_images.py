@@ -7,13 +7,13 @@ import numpy as np
 import mdcw_archive as mdcw
 from mdcw_archive import sources
 from mdcw_archive.codec.array_picture import ArrayPicture
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import DEFAULT_LIMITS
 from mdcw_archive.picture import Array
 
 
 def read(path: Path) -> ArrayPicture:
     with path.open("rb") as file:
-        image = sources.open_image(file, MAX_PIXELS)
+        image = sources.open_image(file, DEFAULT_LIMITS)
         arrays = [np.concatenate(list(image.rows(index))) for index in range(len(image.pages))]
         return ArrayPicture(image.pages, arrays)
 

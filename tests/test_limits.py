@@ -15,7 +15,7 @@ from astropy.io import fits
 
 import mdcw_archive as mdcw
 from mdcw_archive import sources
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import DEFAULT_LIMITS
 from tests.running import COMMAND, ENVIRONMENT, contents, photo
 from tests.sources.helpers import pillow_bytes
 from tests.sources.measurements import dicom_bytes, fits_bytes, mrc_bytes, nifti_bytes, npy_bytes
@@ -35,7 +35,7 @@ def test_an_array_may_be_only_so_wide_high_and_deep(shape, cause):
 def test_a_stack_may_have_only_so_many_pages(tmp_path):
     np.lib.format.open_memmap(tmp_path / "a.npy", "w+", np.uint8, (1_048_577, 32, 32))  # a sparse file
     with (tmp_path / "a.npy").open("rb") as file, pytest.raises(sources.NotCodable, match="over a limit"):
-        sources.open_image(file, MAX_PIXELS)
+        sources.open_image(file, DEFAULT_LIMITS)
 
 
 def test_a_file_may_have_only_so_much_metadata(tmp_path):
@@ -45,7 +45,7 @@ def test_a_file_may_have_only_so_much_metadata(tmp_path):
         file.seek(size + 4, os.SEEK_CUR)
         file.write(data[33:])
         with pytest.raises(mdcw.LimitError, match="bytes of metadata"):
-            sources.open_image(file, MAX_PIXELS)
+            sources.open_image(file, DEFAULT_LIMITS)
 
 
 def patched(data, offset, new):

@@ -11,14 +11,14 @@ from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.container.cutting import CutSizes, cut, cut_target
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.encoding import ContainerEncoder
-from mdcw_archive.container.header import Settings, check_count, checked_nodata
+from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.info import Info, describe
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.errors import UsageError
 from mdcw_archive.extent import Extent
-from mdcw_archive.limits import MAX_PIXELS, check_pages
+from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
 from mdcw_archive.picture import SAMPLE_TYPES, Array, Number
 
 Data = bytes | bytearray | memoryview
@@ -27,8 +27,7 @@ Data = bytes | bytearray | memoryview
 def _open(data: Data, max_pixels: int) -> ContainerFile:
     if not isinstance(data, Data):
         raise UsageError(f"a container is given as bytes, not as {type(data).__name__}")
-    check_count("max_pixels", max_pixels)
-    return open_container(Extent.of(bytes(data)), max_pixels)
+    return open_container(Extent.of(bytes(data)), Limits(max_pixels=max_pixels))
 
 
 def _declared(nodata: object, dtype: str) -> list[Number]:
@@ -67,7 +66,7 @@ def encode(
         raise UsageError(f"pixels must be (height, width) or (height, width, channels), not {array.shape}")
     if array.dtype.name not in SAMPLE_TYPES:
         raise UsageError(f"samples must be booleans, integers or floats of up to 64 bits, not {array.dtype}")
-    check_pages([(1, array.shape[0], array.shape[1], array[0, 0].size)], max_pixels)
+    Limits(max_pixels=max_pixels).check_pages([(1, array.shape[0], array.shape[1], array[0, 0].size)])
     picture = with_nodata(ArrayPicture.of(array), _declared(nodata, array.dtype.name))
     with package_errors():
         container = ContainerEncoder(picture, settings, threads=threads).run()

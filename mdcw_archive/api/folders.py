@@ -20,10 +20,10 @@ from mdcw_archive.commands.unpack.job import UnpackOptions
 from mdcw_archive.commands.verify import run as verifier
 from mdcw_archive.commands.verify.job import VerifyOptions
 from mdcw_archive.container.cutting import cut_target
-from mdcw_archive.container.header import Settings, check_count, checked_nodata
+from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
 from mdcw_archive.results import Result, Results, Unwatched, cause
 from mdcw_archive.workers.jobs import Resources
 
@@ -88,7 +88,6 @@ def pack(
     ).check()
     options = PackOptions(
         settings,
-        max_pixels,
         bool(verify),
         dry_run,
         force,
@@ -96,7 +95,7 @@ def pack(
         nodata=checked_nodata(nodata),
         keep_exact=tuple(_paths(keep_exact)),
     )
-    resources = Resources(jobs, scheduler, max_pixels)
+    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     return _collect(
         packer.pack(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched())
     )
@@ -118,10 +117,8 @@ def unpack(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Restore files from containers and archives."""
-    options = UnpackOptions(
-        Selection(bpp, reduce, region, partial), max_pixels, format, force, tuple(_paths(only))
-    )
-    resources = Resources(jobs, scheduler, max_pixels)
+    options = UnpackOptions(Selection(bpp, reduce, region, partial), format, force, tuple(_paths(only)))
+    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     return _collect(unpacker.unpack(_paths(archives), _optional(output), options, resources, Unwatched()))
 
 
@@ -141,7 +138,6 @@ def verify(
 ) -> list[Result]:
     """Check containers and archives, and with ``source`` measure their PSNR afresh."""
     options = VerifyOptions(
-        max_pixels,
         _optional(source),
         bpp,
         min_psnr,
@@ -150,7 +146,7 @@ def verify(
         strict=strict,
         min_worst_psnr=min_worst_psnr,
     )
-    resources = Resources(jobs, scheduler, max_pixels)
+    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     return _collect(verifier.verify(_paths(archives), options, resources, Unwatched()))
 
 
@@ -184,7 +180,7 @@ def truncate_archive(
     options = truncator.TruncateOptions(
         cut_target(bpp, psnr) if total_size is None else int(total_size), dry_run
     )
-    resources = Resources(jobs, scheduler, max_pixels)
+    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     return _collect(truncator.truncate(_paths(archives), _optional(output), options, resources, Unwatched()))
 
 

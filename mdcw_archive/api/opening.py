@@ -17,17 +17,15 @@ from numpy.typing import DTypeLike
 from mdcw_archive.api.indexing import basic_index
 from mdcw_archive.codec.cache import Cache
 from mdcw_archive.codec.decoder import Decoder
-from mdcw_archive.container.header import check_count
 from mdcw_archive.container.info import Info, describe
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableFileError, UsageError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
 from mdcw_archive.picture import Array, Page, View
-from mdcw_archive.remote.url import Url, located
 from mdcw_archive.results import cause
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import located, open_bytes, storage_of
 
 CACHE_BYTES = 1 << 27
 
@@ -63,9 +61,7 @@ class OpenPicture:
     ) -> None:
         self._resources = resources or ExitStack()
         self._opened, self._name, self._threads, self._max_pixels = opened, location, threads, max_pixels
-        self._location = (
-            location if location is None or isinstance(location, Url) else os.path.abspath(location)
-        )
+        self._location = location and storage_of(location).absolute()
         self._cache: Cache | None = Cache(cache_bytes)
         self._decoders: dict[Selection, Decoder] = {}
         self._lock = threading.Lock()
@@ -224,15 +220,15 @@ def open(
 ) -> OpenPicture:
     """Open a container at a path or a URL, or in a seekable binary file. Only its header is read."""
     check_count("threads", threads)
-    check_count("max_pixels", max_pixels)
+    limits = Limits(max_pixels=max_pixels)
     is_path = isinstance(source, str | os.PathLike) and not hasattr(source, "seek")
     location = located(os.fsdecode(source)) if is_path else None  # type: ignore[arg-type]
     if location and "\0" in location:
         raise UsageError("a path cannot hold a null character")
     with ExitStack() as resources, package_errors(location):
-        file = _file_object(source) if location is None else resources.enter_context(reading(location))
+        file = _file_object(source) if location is None else resources.enter_context(open_bytes(location))
         return OpenPicture(
-            open_container(file, max_pixels),
+            open_container(file, limits),
             location=location,
             resources=resources.pop_all(),
             threads=threads,

@@ -23,7 +23,7 @@ from mdcw_archive.container.writing import serialise
 from mdcw_archive.deflate import deflate
 from mdcw_archive.errors import MdcwError, UnreadableFileError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_PIXELS, check_pages
+from mdcw_archive.limits import DEFAULT_LIMITS
 from mdcw_archive.sources import pillow_modes
 from mdcw_archive.sources.rebuilding import container_metadata
 
@@ -102,7 +102,7 @@ def _write(frames: Iterator[Image.Image], options: dict[str, object], out: IO[by
         pages, arrays, descriptions = zip(
             *(pillow_modes.from_image(frame, options) for frame in frames), strict=True
         )
-        check_pages([(1, page.height, page.width, page.channels) for page in pages], MAX_PIXELS)
+        DEFAULT_LIMITS.check_pages([(1, page.height, page.width, page.channels) for page in pages])
         source_format, metadata = sources.metadata_for(pages, descriptions)
     parts = {METADATA: Extent.of(deflate(metadata))} if metadata else {}
     out.writelines(

@@ -4,7 +4,7 @@ import errno
 import os
 import stat
 
-from mdcw_archive.archive.locks import UNSUPPORTED
+from mdcw_archive.system import UNSUPPORTED, set_link_time, set_mode, set_time
 
 PERMISSIONS = 0o777
 """Set-user-ID and its like are not restored, as the file has a new owner."""
@@ -20,12 +20,12 @@ def stamp(descriptor: int, mode: int, mtime_ns: int | None = None) -> str | None
     mask = PERMISSIONS | (_OF_FOLDERS if stat.S_ISDIR(os.fstat(descriptor).st_mode) else 0)
     try:
         if mtime_ns is not None:
-            os.utime(descriptor, ns=(mtime_ns, mtime_ns))
+            set_time(descriptor, mtime_ns)
     except (OSError, OverflowError) as error:
         _raise_unless_refused(error)
         kept = False
     try:
-        os.fchmod(descriptor, mode & mask)
+        set_mode(descriptor, mode & mask)
     except OSError as error:
         _raise_unless_refused(error)
         kept = False
@@ -36,7 +36,7 @@ def stamp(descriptor: int, mode: int, mtime_ns: int | None = None) -> str | None
 def stamp_link(path: str, mtime_ns: int) -> str | None:
     """Set the time of a symbolic link itself, as `stamp` does that of a file."""
     try:
-        os.utime(path, ns=(mtime_ns, mtime_ns), follow_symlinks=False)
+        set_link_time(path, mtime_ns)
     except (OSError, OverflowError) as error:
         _raise_unless_refused(error)
         return NOT_KEPT

@@ -22,9 +22,9 @@ from mdcw_archive.container.storing import store, stored_bytes
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_METADATA, MAX_PIXELS
+from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.results import failure
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 
 class Attributes(NamedTuple):
@@ -55,8 +55,8 @@ def record_bytes(record: Mapping[str, Attributes]) -> bytes:
 
 def read_record(path: str, listed: str | None) -> Record:
     """Read and check a record. ``listed`` is its checksum in the manifest."""
-    with reading(path) as file:
-        opened = open_container(file, MAX_PIXELS)
+    with open_bytes(path) as file:
+        opened = open_container(file)
         source, salvage = opened.header.source, opened.salvage()
         if salvage.fault:
             raise salvage.fault
@@ -167,7 +167,7 @@ class RecordKeeper:
 
 def _holds(path: str, data: bytes) -> bool:
     try:
-        with reading(path) as file:
+        with open_bytes(path) as file:
             return len(file) == len(data) and file.read() == data
     except (OSError, MdcwError):
         return False

@@ -1,16 +1,13 @@
 """Files that mean something only while a process holds their lock. A lock ends with its process."""
 
-import errno
-import fcntl
 import os
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from mdcw_archive.errors import MdcwError
+from mdcw_archive.system import lock_file, open_or_create
 
 LOCK_NAME = ".mdcw-lock"
-UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
-"""The ways in which a file system says that it lacks a feature."""
 
 
 class BusyError(MdcwError):
@@ -22,7 +19,7 @@ def held(path: str, mode: int = 0o666, *, wait: bool = False) -> Iterator[int]:
     """Create and lock a file, and yield its descriptor. It is removed afterwards, unless it was renamed."""
     while True:
         is_new = not os.path.lexists(path)
-        descriptor = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, mode)
+        descriptor = open_or_create(path, mode)
         try:
             _lock(descriptor, path, wait, is_new)
             # The last holder may have removed the file between our opening and locking it.
@@ -40,7 +37,7 @@ def held(path: str, mode: int = 0o666, *, wait: bool = False) -> Iterator[int]:
 
 def _lock(descriptor: int, path: str, wait: bool, is_new: bool) -> None:
     try:
-        fcntl.flock(descriptor, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+        lock_file(descriptor, wait=wait)
     except BlockingIOError:
         raise BusyError("another mdcw-archive is writing it") from None
     except OSError as error:

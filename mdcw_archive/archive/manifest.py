@@ -15,7 +15,7 @@ from mdcw_archive.archive.checksum_lines import as_utf8, line, parse, parse_dama
 from mdcw_archive.archive.names import SUFFIX, respellings
 from mdcw_archive.archive.safe_write import companion, safe_write
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.workers.jobs import plain_file
+from mdcw_archive.system import plain_file
 
 NAME = "SHA256SUMS"
 NOTE_SUFFIX = ".new"

@@ -6,7 +6,7 @@ import re
 import unicodedata
 
 from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.remote.url import Url, file_name
+from mdcw_archive.storage import file_name, storage_of
 
 SUFFIX = ".mdcw"
 ARCHIVE_ENDING, RESTORED_ENDING = "-mdcw", "-restored"
@@ -60,13 +60,12 @@ def with_suffix(name: str, suffix: str) -> str:
 
 
 def folder_name(folder: str) -> str:
-    return file_name(folder if isinstance(folder, Url) else os.path.abspath(folder))
+    return file_name(storage_of(folder).absolute())
 
 
 def beside(folder: str, name: str) -> str:
     """Nothing is written at a URL, so what belongs beside one goes into the current folder."""
-    if isinstance(folder, Url):
-        return name
+    folder = storage_of(folder).local_path()
     plain = os.path.basename(folder.rstrip(os.sep)) not in ("", ".", "..")
     return os.path.join(os.path.dirname(folder.rstrip(os.sep) if plain else os.path.abspath(folder)), name)
 

@@ -5,7 +5,6 @@ it is written, so a live one is never taken for a leftover.
 """
 
 import errno
-import fcntl
 import hashlib
 import os
 import re
@@ -16,10 +15,11 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from mdcw_archive.archive.locks import UNSUPPORTED, held
+from mdcw_archive.archive.locks import held
 from mdcw_archive.archive.names import folded, respellings
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import Store
+from mdcw_archive.system import UNSUPPORTED, open_folder, sync_to_disk
 from mdcw_archive.workers import lease
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
@@ -43,18 +43,6 @@ def temporary_name(folder: str, suffix: str = TEMPORARY_SUFFIX) -> str:
     return os.path.join(folder, f".mdcw-{secrets.token_hex(8)}{suffix}")
 
 
-def _sync(descriptor: int) -> None:
-    """On macOS, `fsync` leaves the data in the drive's cache. Network mounts there offer nothing more."""
-    if full_sync := getattr(fcntl, "F_FULLFSYNC", None):
-        try:
-            fcntl.fcntl(descriptor, full_sync)
-            return
-        except OSError as error:
-            if error.errno not in (*UNSUPPORTED, errno.ENOTTY):
-                raise
-    os.fsync(descriptor)
-
-
 def _unsynced(path: str, error: OSError) -> Exception:
     if error.errno in NO_ROOM:
         return OSError(error.errno, error.strerror, path)
@@ -66,14 +54,12 @@ def _unsynced(path: str, error: OSError) -> Exception:
 
 def sync_folder(folder: str) -> None:
     """Record a folder's names on disk. Some network file systems cannot be asked to, and need not be."""
-    descriptor = os.open(folder or ".", os.O_RDONLY)
-    try:
-        _sync(descriptor)
-    except OSError as error:
-        if error.errno not in (*UNSUPPORTED, errno.EBADF):
-            raise _unsynced(folder or ".", error) from error
-    finally:
-        os.close(descriptor)
+    with open_folder(folder or ".") as descriptor:
+        try:
+            sync_to_disk(descriptor)
+        except OSError as error:
+            if error.errno not in (*UNSUPPORTED, errno.EBADF):
+                raise _unsynced(folder or ".", error) from error
 
 
 def make_folder(folder: str) -> None:
@@ -143,7 +129,7 @@ def _take_free_name(temporary: str, path: str) -> bool:
 def _publish(file: BinaryIO, temporary: str, path: str, replace: bool) -> None:
     file.flush()
     try:
-        _sync(file.fileno())
+        sync_to_disk(file.fileno())
     except OSError as error:
         raise _unsynced(path, error) from error
     lease.check()

@@ -14,9 +14,9 @@ from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.walk import Entry, Kind, kind_of, walk
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import Url, below, file_name, located, refuse_url
+from mdcw_archive.remote.url import Url
 from mdcw_archive.results import Result, failure
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import below, file_name, located, open_bytes, refuse_url
 
 SYSTEM_FILES = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory", "icon\r")
 """What file managers leave in the folders that they show."""
@@ -54,6 +54,8 @@ class Scan:
     faults: list[Result] = field(default_factory=list)
     own_files: list[str] = field(default_factory=list)
     """At a URL: the names of the locks and marks that the server lists."""
+    parity_seen: bool = True
+    """False at a URL, where the parity is not examined."""
 
     def problems(self) -> list[Result]:
         if self.is_folder and not (self.items or self.has_manifest or self.faults):
@@ -102,6 +104,7 @@ def scan_paths(paths: Sequence[str], avoid: str | None = None, thorough: bool = 
 
 
 def _list_url(scan: Scan, url: Url, thorough: bool) -> None:
+    scan.parity_seen = False
     folder = None if url.endswith(SUFFIX) else RemoteFolder.read(url)
     if folder is None:
         listed = checksum_of(url) if thorough else None
@@ -178,7 +181,7 @@ def is_system_file(path: str) -> bool:
     name = file_name(path)
     if name.startswith("._") and name.endswith(SUFFIX):
         try:
-            with reading(path) as file:
+            with open_bytes(path) as file:
                 return file.read(0, len(MAGIC)) != MAGIC
         except (OSError, MdcwError):
             return False

@@ -10,6 +10,7 @@ from collections.abc import Collection
 
 from mdcw_archive.archive.locks import LOCK_NAME
 from mdcw_archive.archive.safe_write import companion, sync_folder
+from mdcw_archive.system import open_or_create
 
 _MARK = re.compile(r"\.mdcw-[0-9a-f]{16}\.([a-z]+)-unfinished")
 
@@ -24,7 +25,7 @@ def is_mark(path: str) -> bool:
 
 
 def set_mark(path: str) -> None:
-    os.close(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_NOFOLLOW, 0o666))
+    os.close(open_or_create(path))
     sync_folder(os.path.dirname(path))
 
 

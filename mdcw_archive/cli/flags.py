@@ -3,7 +3,7 @@
 from argparse import Action, ArgumentParser, Namespace
 
 from mdcw_archive.cli import values
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import MAX_PIXELS, Limits
 from mdcw_archive.workers.jobs import Resources
 
 
@@ -52,4 +52,4 @@ def workers(parser: ArgumentParser) -> None:
 
 
 def resources(options: Namespace) -> Resources:
-    return Resources(options.jobs, options.scheduler, options.max_pixels, options.debug)
+    return Resources(options.jobs, options.scheduler, Limits(max_pixels=options.max_pixels), options.debug)

@@ -16,8 +16,8 @@ from mdcw_archive.cli.output.text import counted, plain, size
 from mdcw_archive.codec.rate.curve import interpolate
 from mdcw_archive.commands.info import info
 from mdcw_archive.container.info import Info
-from mdcw_archive.remote.url import located
 from mdcw_archive.results import Result
+from mdcw_archive.storage import located
 
 RATES = (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
 _DIAMOND = ("..0..", ".123.", "45x67", ".89a.", "..b..")

@@ -54,7 +54,6 @@ def run(options: Namespace) -> bool:
     )
     how = PackOptions(
         settings,
-        options.max_pixels,
         not options.no_verify,
         options.dry_run,
         options.force,

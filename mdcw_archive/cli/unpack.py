@@ -31,6 +31,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     selection = Selection(options.bpp, options.reduce, options.region, options.partial)
-    how = UnpackOptions(selection, options.max_pixels, options.format, options.force, tuple(options.only))
+    how = UnpackOptions(selection, options.format, options.force, tuple(options.only))
     display = Display(options, "Unpacking")
     return display.show(unpack(options.paths, options.output, how, flags.resources(options), display))

@@ -11,7 +11,7 @@ from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.commands.verify.job import VerifyOptions
 from mdcw_archive.commands.verify.run import verify
-from mdcw_archive.remote.url import located
+from mdcw_archive.storage import located
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -35,7 +35,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     how = VerifyOptions(
-        options.max_pixels,
         options.source,
         options.bpp,
         options.min_psnr,

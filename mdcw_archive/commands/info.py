@@ -7,11 +7,10 @@ from mdcw_archive.commands.describing import described
 from mdcw_archive.container.info import Info, describe
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.limits import NO_PIXEL_LIMIT
-from mdcw_archive.remote.url import Url
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.results import Result, Watcher, failure
+from mdcw_archive.storage import open_bytes, storage_of
 from mdcw_archive.threads import ordered_map
-from mdcw_archive.workers.jobs import DISTANT_FILES, reading
 
 
 def info(archives: Sequence[str], watcher: Watcher) -> Iterator[tuple[Result, Info | None]]:
@@ -19,13 +18,13 @@ def info(archives: Sequence[str], watcher: Watcher) -> Iterator[tuple[Result, In
     watcher.summarise(summary_keys(scans))
     for scan in scans:
         yield from ((problem, None) for problem in scan.problems())
-        yield from ordered_map(_read, scan.items, DISTANT_FILES if isinstance(scan.path, Url) else 1)
+        yield from ordered_map(_read, scan.items, storage_of(scan.path).files_at_once)
 
 
 def _read(item: Item) -> tuple[Result, Info | None]:
     try:
-        with reading(item.path) as file:
-            opened = open_container(file, NO_PIXEL_LIMIT)
+        with open_bytes(item.path) as file:
+            opened = open_container(file, ANY_SIZE)
     except (MdcwError, OSError) as error:
         return failure(item.path, error), None
     result = described(item.path, "read", opened.header, opened.size)

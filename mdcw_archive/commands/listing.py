@@ -12,10 +12,10 @@ from mdcw_archive.commands.plan import Plan
 from mdcw_archive.container.header import NAME_TAIL
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.limits import NO_PIXEL_LIMIT
-from mdcw_archive.remote.url import below
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
-from mdcw_archive.workers.jobs import JobContext, Resources, reading
+from mdcw_archive.storage import below, open_bytes
+from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
 
@@ -27,8 +27,8 @@ def name_in_source(path: str, name: str) -> str:
     last = source_name(name, None)
     if may_have_tail(name):
         try:
-            with reading(path) as file:
-                tail = open_container(file, NO_PIXEL_LIMIT).lazy().parts.get(NAME_TAIL)
+            with open_bytes(path) as file:
+                tail = open_container(file, ANY_SIZE).lazy().parts.get(NAME_TAIL)
                 last = source_name(name, tail.read() if tail is not None else None)
         except (OSError, MdcwError):
             pass  # The short name still tells the file apart, and its fault is reported elsewhere.
@@ -43,8 +43,8 @@ class ListJob:
 
     def run(self, context: JobContext) -> Outcome:
         try:
-            with reading(self.path) as file:
-                opened = open_container(file, NO_PIXEL_LIMIT)
+            with open_bytes(self.path) as file:
+                opened = open_container(file, ANY_SIZE)
             result = described(self.path, "listed", opened.header, opened.size)
             if fault := opened.length_fault():
                 result = result.failing(failure(self.path, fault).status, str(fault))

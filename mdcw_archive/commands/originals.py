@@ -5,6 +5,7 @@ from collections import Counter
 from contextlib import closing, suppress
 
 from mdcw_archive.results import Result, Results, Watcher
+from mdcw_archive.system import extended_attributes
 
 _SYSTEM_ATTRIBUTES = ("security.selinux", "com.apple.provenance")
 """The system gives these to every file, and would give them to a restored one too."""
@@ -37,7 +38,7 @@ class Originals:
         """Note what a source file has besides its name, bytes, mode and time."""
         with suppress(OSError):
             self._not_kept["hard links"] += os.stat(source).st_nlink > 1
-            names = os.listxattr(source) if hasattr(os, "listxattr") else []
+            names = extended_attributes(source)
             self._not_kept["extended attributes"] += any(name not in _SYSTEM_ATTRIBUTES for name in names)
 
     def watch(self, results: Results, watcher: Watcher) -> Results:

@@ -22,8 +22,8 @@ from mdcw_archive.archive.parity.upkeep import keep_current
 from mdcw_archive.archive.safe_write import temporary_name
 from mdcw_archive.archive.scan import Item, Scan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
+from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
 

@@ -20,8 +20,8 @@ from mdcw_archive.commands.originals import Originals
 from mdcw_archive.commands.pack.run import archived_name, source_entries
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 

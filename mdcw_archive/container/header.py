@@ -45,11 +45,6 @@ def checked_nodata(value: object) -> int | float | None:
     return float(value) if value is not None and math.isfinite(value) else None
 
 
-def check_count(name: str, value: object, least: int = 1) -> None:
-    if not (hasattr(value, "__index__") and value.__index__() >= least):
-        raise UsageError(f"{name} must be a whole number of at least {least}, not {value!r}")
-
-
 def single(value: float | None) -> float | None:
     """Round a target to the 32 bits that a header keeps of it. None that is above 0 becomes 0."""
     if not value:

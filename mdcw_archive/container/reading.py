@@ -15,7 +15,7 @@ from mdcw_archive.container.validation import validate
 from mdcw_archive.container.writing import FRAME_SIZE, check_byte, divisions
 from mdcw_archive.errors import CutShortError, DamagedError, MdcwError, NotAContainerError, TooNewError
 from mdcw_archive.extent import Extent
-from mdcw_archive.limits import MAX_PIXELS
+from mdcw_archive.limits import DEFAULT_LIMITS, Limits
 
 MAX_HEADER = 1 << 28
 
@@ -133,7 +133,7 @@ def shortened(container: Container, length: int) -> Container:
     return Container(replace(container.header, body=body), stream, container.parts)
 
 
-def open_container(file: Extent, max_pixels: int = MAX_PIXELS) -> ContainerFile:
+def open_container(file: Extent, limits: Limits = DEFAULT_LIMITS) -> ContainerFile:
     start = file.read(0, schema.PREAMBLE_SIZE)
     if not start or not schema.MAGIC.startswith(start[: len(schema.MAGIC)]):
         raise NotAContainerError("not a container" if start else "not a container (it is empty)")
@@ -153,5 +153,5 @@ def open_container(file: Extent, max_pixels: int = MAX_PIXELS) -> ContainerFile:
     if zlib.crc32(data[:-CRC_SIZE]) != schema.CRC.parse(data[-CRC_SIZE:]):
         raise DamagedError("damaged (in the header)")
     header, contents = parse_header(data[:-CRC_SIZE], preamble.version)
-    validate(header, contents, max_pixels)
+    validate(header, contents, limits)
     return ContainerFile(file, header, contents, preamble.header_length + FRAME_SIZE)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from mdcw_archive.container.runs import CRC_SIZE, Division
 from mdcw_archive.errors import CutShortError, DamagedError
-from mdcw_archive.extent import Extent, Piece
+from mdcw_archive.extent import Extent, Piece, Readable
 
 
 @dataclass(frozen=True, slots=True)
@@ -19,7 +19,7 @@ class Run:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Region:
+class Region(Readable):
     """It can stand behind an Extent, and then gives only bytes that it has just checked."""
 
     data: Extent

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mdcw_archive.container.cutting import CutSizes, cut, cut_target
-from mdcw_archive.container.header import Container, PictureHeader, check_count, check_positive
+from mdcw_archive.container.header import Container, PictureHeader, check_positive
 from mdcw_archive.container.reading import ContainerFile, Salvage
 from mdcw_archive.errors import UsageError
+from mdcw_archive.limits import check_count
 from mdcw_archive.picture import Page, View
 
 MAX_REDUCE = 30

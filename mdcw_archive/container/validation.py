@@ -3,7 +3,7 @@
 import math
 import sys
 
-from mdcw_archive.codec import layout as limits
+from mdcw_archive.codec import layout
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.codec.rate.curve import sizes
 from mdcw_archive.container.fields import Contents
@@ -22,7 +22,7 @@ from mdcw_archive.container.header import (
 from mdcw_archive.container.runs import CRC_SIZE
 from mdcw_archive.container.writing import divisions
 from mdcw_archive.errors import DamagedError, LimitError, TooNewError
-from mdcw_archive.limits import MAX_METADATA, check_pages
+from mdcw_archive.limits import MAX_METADATA, Limits
 
 MAX_SIZE = 1 << 62
 MAX_UNITS = 1 << 22
@@ -38,7 +38,7 @@ def _require(condition: object, what: str) -> None:
         raise DamagedError(f"damaged (the header has an impossible {what})")
 
 
-def validate(header: Header, contents: Contents, max_pixels: int) -> None:
+def validate(header: Header, contents: Contents, limits: Limits) -> None:
     body, source, parts = header.body, header.source, contents.parts
     known = (METADATA, EXACT) if header.version == 1 else (METADATA, EXACT, SKELETON, RASTERS)
     for part in parts:
@@ -61,7 +61,7 @@ def validate(header: Header, contents: Contents, max_pixels: int) -> None:
     if isinstance(body, StoredHeader):
         _validate_stored(header, body, contents.stream_length)
     if isinstance(body, PictureHeader):
-        _validate_coding(body, contents.stream_length - body.corrections, max_pixels)
+        _validate_coding(body, contents.stream_length - body.corrections, limits)
         kinds = {part.kind for part in parts}
         _require(not body.same_bytes or (body.digest and SKELETON in kinds), "claim to the same bytes")
         _require(source or not kinds & {SKELETON, RASTERS}, "skeleton")
@@ -82,23 +82,23 @@ def _validate_stored(header: Header, body: StoredHeader, stream_length: int) -> 
         _require(sum(lengths) == stream_length, "stream length")
 
 
-def _validate_coding(coding: PictureHeader, stream_length: int, max_pixels: int) -> None:
+def _validate_coding(coding: PictureHeader, stream_length: int, limits: Limits) -> None:
     stacks, curve = coding.layout.stacks, coding.curve
     shapes = [
         (each.count, each.full_page.height, each.full_page.width, each.page.channels) for each in stacks
     ]
     _require(shapes and all(0 < size < MAX_SIZE for shape in shapes for size in shape), "size")
-    check_pages(shapes, max_pixels)
+    limits.check_pages(shapes)
     for stack in stacks:
         _validate_geometry(stack)
         _validate_values(stack)
         if stack.reversible:
             _validate_reversible(stack)
         else:
-            whole, rest = divmod(stack.channels, limits.COLOUR_BLOCK)
-            entries = whole * limits.COLOUR_BLOCK**2 + rest**2 if stack.channels > 1 else 0
+            whole, rest = divmod(stack.channels, layout.COLOUR_BLOCK)
+            entries = whole * layout.COLOUR_BLOCK**2 + rest**2 if stack.channels > 1 else 0
             _require(not (stack.scales or stack.repeats or stack.doublings), "transform")
-            _require(len(stack.matrices) == entries and stack.step < limits.STEPS_PER_OCTAVE, "transform")
+            _require(len(stack.matrices) == entries and stack.step < layout.STEPS_PER_OCTAVE, "transform")
     if coding.layout.units > MAX_UNITS:
         raise LimitError(f"{coding.layout.units:,} tiles are over the limit of {MAX_UNITS:,}")
     for each in filter(None, (curve, coding.worst_curve)):
@@ -118,14 +118,14 @@ def _validate_geometry(stack: Stack) -> None:
     _require(
         list(page.exact) == sorted(set(page.exact)) and max(page.exact, default=0) < page.channels, "channel"
     )
-    _require(stack.tile_bits <= limits.MAX_TILE_BITS and stack.levels <= limits.MAX_LEVELS, "tile")
+    _require(stack.tile_bits <= layout.MAX_TILE_BITS and stack.levels <= layout.MAX_LEVELS, "tile")
     _require(stack.levels <= stack.tile_bits and 1 <= stack.group <= stack.count, "tile")
     _require(stack.tiles == 1 or (stack.group == 1 and stack.levels <= stack.tile_bits - 4), "tile")
     planes = stack.group * page.channels
     samples = planes * min(page.height, stack.tile) * min(page.width, stack.tile)
-    _require(planes <= limits.MAX_UNIT_PLANES and samples <= limits.MAX_UNIT_SAMPLES, "tile")
+    _require(planes <= layout.MAX_UNIT_PLANES and samples <= layout.MAX_UNIT_SAMPLES, "tile")
     enlarged = planes * stack.full_page.height * stack.full_page.width
-    _require(stack.group == 1 or enlarged <= limits.MAX_UNIT_SAMPLES, "tile")
+    _require(stack.group == 1 or enlarged <= layout.MAX_UNIT_SAMPLES, "tile")
 
 
 def _validate_values(stack: Stack) -> None:
@@ -136,7 +136,7 @@ def _validate_values(stack: Stack) -> None:
         least = -(1 << stack.sample_bits - 1) if dtype.startswith("int") else 0
         most = least + (1 << stack.sample_bits) - 1
     _require(least <= stack.low <= stack.high <= most, "range")
-    _require(len(page.fills) <= limits.MAX_FILLS and list(page.fills) == sorted(page.fills), "list of fills")
+    _require(len(page.fills) <= layout.MAX_FILLS and list(page.fills) == sorted(page.fills), "list of fills")
     _require(all(least <= value <= most for value in page.missing), "no-data value")
     _require(not page.ranges or (page.wide and len(page.ranges) == stack.channels), "list of ranges")
     _require(all(stack.low <= low <= high <= stack.high for low, high in page.ranges), "range")
@@ -168,13 +168,13 @@ def _validate_reversible(stack: Stack) -> None:
 
 def _validate_scales(stack: Stack) -> None:
     counts = (stack.channels,) if stack.page.ranges else (1, stack.channels)
-    _require(len(stack.scales) in counts and len(stack.scales) <= limits.MAX_SCALES, "list of scales")
+    _require(len(stack.scales) in counts and len(stack.scales) <= layout.MAX_SCALES, "list of scales")
     _require(
         stack.page.wide and not (stack.values or stack.spacing or stack.exponent or any(stack.exponents)),
         "scale",
     )
     for scale in stack.scales:
-        _require(0 < scale.count <= limits.MAX_SCALE_ENTRIES, "scale")
+        _require(0 < scale.count <= layout.MAX_SCALE_ENTRIES, "scale")
         _require(math.isfinite(scale.origin) and 0 <= scale.step < math.inf, "scale")
 
 
@@ -193,4 +193,4 @@ def _validate_whole_numbers(stack: Stack) -> None:
         _require(
             not stack.floating and not stack.exponent and ends == (stack.low, stack.high), "list of values"
         )
-    _require(stack.whole_range[1] <= 1 << limits.WHOLE_BITS + 1, "exponent")
+    _require(stack.whole_range[1] <= 1 << layout.WHOLE_BITS + 1, "exponent")

@@ -6,7 +6,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Sequence
 
 from mdcw_archive.errors import FetchError
-from mdcw_archive.extent import Extent, Piece
+from mdcw_archive.extent import Extent, Piece, Readable
 from mdcw_archive.remote.connecting import connect
 from mdcw_archive.remote.retrying import PassingError, retried
 from mdcw_archive.remote.url import Url
@@ -68,7 +68,7 @@ class _Beginning:
         self._file.close()
 
 
-class RemoteStore:
+class RemoteStore(Readable):
     """A store that threads may share. It keeps the file's beginning, and fetches the rest when asked."""
 
     def __init__(self, url: Url) -> None:

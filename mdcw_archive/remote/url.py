@@ -8,10 +8,8 @@ import re
 from collections.abc import Iterable
 from urllib.parse import quote, unquote, unquote_to_bytes
 
-from mdcw_archive.errors import UsageError
-
 _SCHEME = r"[A-Za-z][A-Za-z0-9+._-]+"
-_URL = re.compile(rf"(?:{_SCHEME}::)*{_SCHEME}://")
+URL_START = re.compile(rf"(?:{_SCHEME}::)*{_SCHEME}://")
 _LINK = re.compile(rf"::(?=(?:{_SCHEME}::)*{_SCHEME}://)")
 """Where fsspec chains two URLs, as in ``zip://a.mdcw::https://host/all.zip``."""
 # A password may hold a bare slash, as the keys of S3 do. Then what follows its colon is no port.
@@ -20,11 +18,6 @@ _WEB_QUERY = re.compile(r"[?#].*", re.DOTALL)
 _OTHER_QUERY = re.compile(r"\?[^/]*=.*", re.DOTALL)
 """Outside the web, a question mark may well be part of a name."""
 _SHORTEST_SECRET = 4
-
-
-def is_url(path: str) -> bool:
-    """Tell a URL from the path of a local file."""
-    return bool(_URL.match(path))
 
 
 def _is_web(text: str) -> bool:
@@ -42,7 +35,7 @@ def _split(link: str) -> tuple[str, str, str]:
 
 def without_credentials(text: str) -> str:
     """Take the user information and the query out of a URL, which may follow other text such as a flag."""
-    start = _URL.search(text)
+    start = URL_START.search(text)
     if not start:
         return text
     return text[: start.start()] + "::".join(_split(link)[0] for link in _LINK.split(text[start.start() :]))
@@ -115,28 +108,7 @@ class Url(str):
 def scrubbed(message: str, arguments: Iterable[str]) -> str:
     """Take the credentials out of a message that may quote any of the arguments of a command line."""
     for argument in arguments:
-        if start := _URL.search(argument):
+        if start := URL_START.search(argument):
             url = Url(argument[start.start() :])
             message = url.scrub(message.replace(url.given, url))
     return message
-
-
-def located(path: str) -> str:
-    """Make a `Url` of a URL, and leave a local path as it is."""
-    return Url(path) if is_url(path) and not isinstance(path, Url) else path
-
-
-def below(folder: str, name: str, size: int = 0) -> str:
-    """Join a relative path to a local folder or a URL. A ``size`` from a listing saves a request."""
-    return folder.child(name, size or None) if isinstance(folder, Url) else os.path.join(folder, name)
-
-
-def file_name(path: str) -> str:
-    """Give the last name in a local path or a URL."""
-    return ["", *path.parts][-1] if isinstance(path, Url) else os.path.basename(path)
-
-
-def refuse_url(path: str | None, role: str) -> None:
-    """Refuse a URL where only a local path will do."""
-    if path is not None and is_url(path):
-        raise UsageError(f"{located(path)}: {role} must be a local path, not a URL")

@@ -1,7 +1,6 @@
 """DICOM files whose pixels are uncompressed, as in PS3.5, section 8. pydicom reads their elements."""
 
 import struct
-import sys
 import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -13,7 +12,6 @@ from pydicom.filereader import read_dataset
 from pydicom.pixels.processing import apply_color_lut
 
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.limits import check_pages
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour
 from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of
@@ -56,14 +54,14 @@ class _PixelData:
     length: int
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Find the frames of a file, which need have no preamble or file meta information."""
     try:
         with reading("dicom"), warnings.catch_warnings(action="ignore"):  # pydicom warns of what it mends.
             file, syntax = _open(source)
             if syntax == uid.DeflatedExplicitVRLittleEndian:
-                return unwrapped(source, "deflate", file.tell(), lambda inner: _inflated(inner, max_pixels))
-            return _image(source, file, syntax, max_pixels)
+                return unwrapped(source, "deflate", file.tell(), _inflated)
+            return _image(source, file, syntax)
     except (NotCodable, UnreadableImageError) as error:
         # Without the mark, a few bytes of any file may look like the first element.
         if _start(source) or (isinstance(error, NotCodable) and error.reason != NO_PICTURE):
@@ -74,11 +72,11 @@ def read(source: Source, max_pixels: int) -> Image:
 def read_metadata(source: Source) -> bytes:
     """Return the metadata of a skeleton, in which a deflated data set stands inflated."""
     with warnings.catch_warnings(action="ignore"):
-        return _inflated(source, sys.maxsize).metadata
+        return _inflated(source).metadata
 
 
-def _inflated(source: Source, max_pixels: int) -> Image:
-    return _image(source, *_open(source), max_pixels)
+def _inflated(source: Source) -> Image:
+    return _image(source, *_open(source))
 
 
 def _start(source: Source) -> int:
@@ -100,7 +98,7 @@ def _open(source: Source) -> tuple[BinaryIO, str]:
     return file, uid.ExplicitVRLittleEndian if first[0] else uid.ExplicitVRBigEndian
 
 
-def _image(source: Source, file: BinaryIO, syntax: str, max_pixels: int) -> Image:
+def _image(source: Source, file: BinaryIO, syntax: str) -> Image:
     found: list[_PixelData] = []
 
     def at_pixels(tag: int, vr: str | None, length: int) -> bool:
@@ -125,16 +123,16 @@ def _image(source: Source, file: BinaryIO, syntax: str, max_pixels: int) -> Imag
         source.require(frames.offset + pixels.length)
         if frames.size > pixels.length:
             raise UnreadableImageError("the DICOM pixel data is shorter than its frames")
-    arrays = list(_fragments(source, frames, max_pixels)) if in_fragments else [frames]
+    arrays = list(_fragments(source, frames)) if in_fragments else [frames]
     if not source.holes:
         arrays = [replace(each, significant=_significant(source, dataset, each)) for each in arrays]
-    return image_of("dicom", source, arrays, max_pixels, *_colour(dataset, frames.page, syntax))
+    return image_of("dicom", source, arrays, *_colour(dataset, frames.page, syntax))
 
 
-def _fragments(source: Source, frames: Frames, max_pixels: int) -> Iterator[Frames]:
+def _fragments(source: Source, frames: Frames) -> Iterator[Frames]:
     """Find each frame in an item of its own. The first item is a table of their offsets, and may be empty."""
     page, offset = frames.page, frames.offset
-    check_pages([(frames.count, page.height, page.width, page.channels)], max_pixels)
+    source.limits.check_pages([(frames.count, page.height, page.width, page.channels)])
     for number in range(1 + frames.count):
         tag, length = _ITEM.unpack(source.read(offset, _ITEM.size))
         frame = replace(frames, offset=offset + _ITEM.size, count=1)

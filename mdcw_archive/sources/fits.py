@@ -23,9 +23,9 @@ _VALUE = re.compile(rb"= \s*(?:'([^']*)'|([^\s/]*))")
 Header = dict[str, str]
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Find the images. Tables, spectra and random groups stay in the skeleton."""
-    return image_of("fits", source, list(_images(source)), max_pixels)
+    return image_of("fits", source, list(_images(source)))
 
 
 def _images(source: Source) -> Iterator[Frames]:

@@ -2,12 +2,11 @@
 
 import importlib
 import re
-import sys
 from collections.abc import Sequence
 from typing import BinaryIO, cast
 
 from mdcw_archive.errors import DamagedError, LimitError, UnreadableImageError
-from mdcw_archive.limits import check_metadata
+from mdcw_archive.limits import Limits, check_metadata
 from mdcw_archive.source_formats import HEAD_BYTES, SOURCE_FORMATS, SourceFormat, source_format
 from mdcw_archive.sources.protocol import Composer, Reader, SkeletonReader, Writer
 from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source, reading
@@ -23,28 +22,28 @@ _ALWAYS_STORED = {
 }
 
 
-def open_image(file: BinaryIO, max_pixels: int, scratch_folder: str | None = None) -> Image:
+def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None) -> Image:
     """Read the structure of a seekable file, which must stay open while the result is used.
 
     Raises NotCodable, UnreadableImageError or LimitError; so may ``Image.rows``.
     """
     with reading("file"):
-        source = Source(file, scratch_folder=scratch_folder)
+        source = Source(file, limits=limits, scratch_folder=scratch_folder)
         head, inner_head = source.peek(0, HEAD_BYTES), gzipped_head(source)
     for reason, signature in _ALWAYS_STORED.items():
         if signature.match(head):
             raise NotCodable(reason)
     if inner := [each for each in SOURCE_FORMATS if each.measurement and each.matches(inner_head)]:
-        return unwrapped(source, "gzip", 0, lambda expanded: _first_fit(inner, expanded, max_pixels))
-    return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source, max_pixels)
+        return unwrapped(source, "gzip", 0, lambda expanded: _first_fit(inner, expanded))
+    return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source)
 
 
-def _first_fit(candidates: Sequence[SourceFormat], source: Source, max_pixels: int) -> Image:
+def _first_fit(candidates: Sequence[SourceFormat], source: Source) -> Image:
     for format in candidates:
         module = reader(format.name)
         try:
             with reading(format.name):
-                image = module.read(source, max_pixels)
+                image = module.read(source)
             check_metadata(len(image.metadata))
             return image
         except NotCodable as error:
@@ -68,7 +67,7 @@ def metadata_of(format: str, source: Source) -> bytes:
         with reading(format):
             if isinstance(module, SkeletonReader):
                 return module.read_metadata(source)
-            return module.read(source, sys.maxsize).metadata
+            return module.read(source).metadata
     except (NotCodable, UnreadableImageError, LimitError) as error:
         raise DamagedError(f"the skeleton is damaged: {error}") from error
 

@@ -13,7 +13,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.described import describe, image_of
 from mdcw_archive.sources.description import Colour, Description
-from mdcw_archive.sources.source import Image, NotCodable, Source, check_limits
+from mdcw_archive.sources.source import Image, NotCodable, Source
 
 __all__ = ["describe", "read"]
 
@@ -45,7 +45,7 @@ class _Segment:
         return (self.marker, self.content[:5]) in ((_APP0, b"JFIF\0"), (_APP14, b"Adobe"))
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     segments = list(_segments(source))
     if any(each.marker == _APP2 and each.content.startswith(b"MPF\0") for each in segments):
         raise NotCodable("several pictures in one JPEG")
@@ -56,7 +56,7 @@ def read(source: Source, max_pixels: int) -> Image:
     if bits != 8 or not height or channels not in _COLOURS:
         raise NotCodable("unusual kind of JPEG")
     page = Page(height, width, channels, "uint8")
-    check_limits([page], max_pixels)
+    source.check_pages([page])
 
     def decode() -> Array:
         # Pillow warns of malformed metadata, so it gets none.

@@ -10,7 +10,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.described import describe, image_of
 from mdcw_archive.sources.description import Colour, Description
-from mdcw_archive.sources.source import Image, NotCodable, Source, check_limits
+from mdcw_archive.sources.source import Image, NotCodable, Source
 
 __all__ = ["describe", "read"]
 
@@ -38,7 +38,7 @@ class _Box:
     end: int
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     is_bare = source.read(0, 4) == _START
     boxes = [_Box(b"jp2c", 0, source.size)] if is_bare else list(_boxes(source, 0, source.size, nested=True))
     streams = [box for box in boxes if box.name == b"jp2c"]
@@ -54,7 +54,7 @@ def read(source: Source, max_pixels: int) -> Image:
             raise NotCodable("data after the image")
         raise UnreadableImageError("cut short (the codestream has no end marker)")
     page, maximum = _page(source, stream.body)
-    check_limits([page], max_pixels)
+    source.check_pages([page])
     description, left = _description(source, boxes, page)
     description = replace(description, maximum=maximum, comment=_comments(source, stream))
     if description.channels > page.channels:

@@ -8,7 +8,6 @@ from dataclasses import dataclass
 import numpy as np
 from construct import Byte, Mapping, Struct
 
-from mdcw_archive.limits import check_pages
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources import envelope
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour, Description
@@ -100,7 +99,6 @@ def image_of(
     format: str,
     source: Source,
     arrays: Sequence[Frames],
-    max_pixels: int,
     colour: Colour = "grey",
     palette: bytes = b"",
 ) -> Image:
@@ -112,7 +110,7 @@ def image_of(
     ):
         raise NotCodable(NO_PICTURE)
     runs = ((each.count, each.page.height, each.page.width, each.page.channels) for each in arrays)
-    check_pages(runs, max_pixels)
+    source.limits.check_pages(runs)
     pages: list[Page] = []
     rasters: list[Raster] = []
     for frames in arrays:

@@ -32,7 +32,7 @@ _HEADERS = {
 }
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Find the sections. The machine stamp is often wrong, so the byte order is that in which they fit."""
     if source.size < _HEADER_BYTES:
         raise NotCodable(NOT_AN_IMAGE)
@@ -44,7 +44,7 @@ def read(source: Source, max_pixels: int) -> Image:
             spare = source.size - frames.offset - frames.size
             # Files from before the year 2000 have no mark, and are known only by their exact size.
             if spare == 0 or (spare > 0 and is_marked):
-                return image_of("mrc", source, [frames], max_pixels, "rgb" if header.mode == 16 else "grey")
+                return image_of("mrc", source, [frames], "rgb" if header.mode == 16 else "grey")
     # Text may have the word in the same place, but no zero byte.
     raise NotCodable("unusual kind of MRC" if is_marked and 0 in data else NOT_AN_IMAGE)
 

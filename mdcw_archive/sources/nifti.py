@@ -37,7 +37,7 @@ def _layout(size: int, big_endian: bool) -> Struct:
     return Struct("type" / Pointer(12, short), "dim" / Pointer(16, long[8]), "start" / Pointer(168, long))
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Find the slices. Samples are as stored, without ``scl_slope`` and ``scl_inter``."""
     big_endian = source.read(0, 1) == b"\0"
     size = int.from_bytes(source.read(0, 4), "big" if big_endian else "little")
@@ -54,4 +54,4 @@ def read(source: Source, max_pixels: int) -> Image:
         page=Page(height, width, channels, dtype),
         big_endian=big_endian,
     )
-    return image_of("nifti", source, [frames], max_pixels, "rgb" if channels >= 3 else "grey")
+    return image_of("nifti", source, [frames], "rgb" if channels >= 3 else "grey")

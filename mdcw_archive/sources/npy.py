@@ -18,7 +18,7 @@ _UPRIGHT_BYTES = 1 << 28
 """A larger page in Fortran's order is held transposed, because its rows are gathered from every column."""
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Find the array. Records, text and objects are stored, and nothing is ever unpickled."""
     file = source.stream()
     major, _ = np.lib.format.read_magic(file)
@@ -38,7 +38,7 @@ def read(source: Source, max_pixels: int) -> Image:
     if is_fortran and frames.size <= _UPRIGHT_BYTES:
         frames = _upright(frames)
     is_rgb = frames.page.channels in (3, 4) and name in ("uint8", "uint16")
-    return image_of("npy", source, [frames], max_pixels, "rgb" if is_rgb else "grey")
+    return image_of("npy", source, [frames], "rgb" if is_rgb else "grey")
 
 
 def _holds_channels(axes: list[int]) -> bool:

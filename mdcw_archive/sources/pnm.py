@@ -16,7 +16,7 @@ from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.skeleton.reading import raster_rows
-from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source, check_limits
+from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source
 
 _LAYOUT = Struct("headers" / PrefixedArray(VarInt, envelope.BYTES), "trailer" / envelope.BYTES)
 
@@ -114,14 +114,14 @@ def _parse_header(data: bytes) -> _Header | None:
     return _Header(match, page, maximum, has_alpha)
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     head = source.peek(0, _MAX_HEADER)
     header = _parse_header(head)
     if not header:
         raise NotCodable(NOT_AN_IMAGE)
     body = head[header.match.end() :]
     if header.magic in _PLAIN:
-        return _read_plain(source, header, body, max_pixels)
+        return _read_plain(source, header, body)
     if len(body) < header.page.height * header.line_bytes(header.page.width) and _is_prose(body):
         raise NotCodable(NOT_AN_IMAGE)
 
@@ -130,7 +130,7 @@ def read(source: Source, max_pixels: int) -> Image:
     starts: list[int] = []
     end = carried = 0
     while header and header.magic not in _PLAIN and len(headers) <= MAX_PAGES:
-        check_limits([header.page], max_pixels)
+        source.check_pages([header.page])
         carried += header.match.end()
         check_metadata(carried)
         headers.append(_parse_header(header.match[0]) or header)  # Parsed again, to let go of the samples.
@@ -139,7 +139,7 @@ def read(source: Source, max_pixels: int) -> Image:
         source.require(end)
         header = _parse_header(source.peek(end, _MAX_HEADER))
     pages = [header.page for header in headers]
-    check_limits(pages, max_pixels)
+    source.check_pages(pages)
     fields = {"headers": [header.match[0] for header in headers], "trailer": source.carry(end, source.size)}
     rasters = [header.raster(index, starts[index]) for index, header in enumerate(headers)]
     return Image(
@@ -156,12 +156,12 @@ def _is_prose(body: bytes) -> bool:
     return bool(re.fullmatch(rb"[\s -~]+", body) and re.search(rb"[a-z]{2}\s", body))
 
 
-def _read_plain(source: Source, header: _Header, body: bytes, max_pixels: int) -> Image:
+def _read_plain(source: Source, header: _Header, body: bytes) -> Image:
     if not re.fullmatch(rb"(?:[\d\s]++|#[^\r\n]*+)*+", body[:256]):
         raise NotCodable(NOT_AN_IMAGE)
     page, start = header.page, header.match.end()
     count = page.height * page.width * page.channels
-    check_limits([page], max_pixels)
+    source.check_pages([page])
     source.require(start + count)
 
     def decode() -> Array:

@@ -13,7 +13,7 @@ from mdcw_archive.sources.source import Image, Source
 class Reader(Protocol):
     """The module of any format."""
 
-    def read(self, source: Source, max_pixels: int) -> Image:
+    def read(self, source: Source) -> Image:
         """Read a file's structure and say where its rasters lie, without decoding them.
 
         Raises NotCodable if the file is to be stored: with NOT_AN_IMAGE if it is of another format.

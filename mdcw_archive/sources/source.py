@@ -10,8 +10,8 @@ from dataclasses import dataclass, field
 from typing import IO, BinaryIO, cast
 
 from mdcw_archive.errors import LimitError, MdcwError, UnreadableImageError
-from mdcw_archive.extent import Extent
-from mdcw_archive.limits import check_metadata, check_pages
+from mdcw_archive.extent import Extent, Readable
+from mdcw_archive.limits import ANY_SIZE, Limits, check_metadata
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.raster import Raster
 
@@ -31,12 +31,18 @@ class NotCodable(MdcwError):
         """A short fixed phrase, by which a summary groups files."""
 
 
-class Source:
+class Source(Readable):
     """A seekable file, read by position from any thread."""
 
     def __init__(
-        self, file: IO[bytes], holes: Sequence[tuple[int, int]] = (), scratch_folder: str | None = None
+        self,
+        file: IO[bytes],
+        holes: Sequence[tuple[int, int]] = (),
+        *,
+        limits: Limits = ANY_SIZE,
+        scratch_folder: str | None = None,
     ) -> None:
+        self.limits = limits
         self.scratch_folder = scratch_folder
         """Where a compressed file may be expanded. None stands for the system's temporary folder."""
         self.holes = holes
@@ -49,12 +55,12 @@ class Source:
         if end > self.size:
             raise UnreadableImageError(f"cut short ({self.size:,} of at least {end:,} bytes)")
 
-    def read(self, offset: int, count: int) -> bytes:
-        self.require(offset + count)
+    def read(self, offset: int, length: int) -> bytes:
+        self.require(offset + length)
         with self._lock:
             self._file.seek(offset)
-            data = self._file.read(count)
-        if len(data) != count:
+            data = self._file.read(length)
+        if len(data) != length:
             raise UnreadableImageError("became shorter while it was read")
         return data
 
@@ -67,6 +73,12 @@ class Source:
         self.require(end)
         check_metadata(end - offset)
         return self.read(offset, end - offset)
+
+    def check_pages(self, pages: Sequence[Page]) -> None:
+        """Refuse pages that are empty or over the limits, before anything is allocated for them."""
+        if not all(page.height and page.width and page.channels for page in pages):
+            raise UnreadableImageError("a page has no samples")
+        self.limits.check_pages((1, page.height, page.width, page.channels) for page in pages)
 
     def stream(self) -> BinaryIO:
         """Return a file with a position of its own, for a library that wants one."""
@@ -133,12 +145,6 @@ class Image:
         """Yield a page from the top, as contiguous arrays of (rows, width, channels) that the caller owns."""
         with reading(self.format):
             yield from self.decode(index, threads)
-
-
-def check_limits(pages: Sequence[Page], max_pixels: int) -> None:
-    if not all(page.height and page.width and page.channels for page in pages):
-        raise UnreadableImageError("a page has no samples")
-    check_pages(((1, page.height, page.width, page.channels) for page in pages), max_pixels)
 
 
 @contextmanager

@@ -41,7 +41,7 @@ def unwrapped(source: Source, name: str, start: int, read: Callable[[Source], Im
                     raise NotCodable("too large when expanded")
         except NotReplayable as error:
             raise NotCodable("malformed compressed data") from error
-        inner = Source(file, scratch_folder=source.scratch_folder)
+        inner = Source(file, limits=source.limits, scratch_folder=source.scratch_folder)
         image = read(inner)
         if image.wrapper:
             raise NotCodable("compressed twice")

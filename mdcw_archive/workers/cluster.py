@@ -8,6 +8,7 @@ from itertools import islice
 from typing import Any
 
 from mdcw_archive.errors import MdcwError, UsageError
+from mdcw_archive.limits import Limits
 from mdcw_archive.results import Outcome, Watcher
 from mdcw_archive.version import __version__
 from mdcw_archive.workers import lease
@@ -19,14 +20,14 @@ JOBS_PER_THREAD = 4
 PATH_FIELDS = ("path", "target", "source")
 
 
-def _run(release: str, job: Job, paths: list[str], lock: str | None) -> Outcome:
+def _run(release: str, job: Job, limits: Limits, paths: list[str], lock: str | None) -> Outcome:
     """A worker may have joined since the run began, so each job checks its release and its folders again."""
     if release != __version__:
         raise MdcwError(f"this worker has mdcw-archive {__version__}")
     if unseen := _unseen(paths)[1]:
         return died(job, f"its worker cannot see {unseen}")
     with lease.under(lock):
-        return attempt(job, JobContext())
+        return attempt(job, JobContext(limits))
 
 
 def _unseen(paths: list[str]) -> tuple[str, str | None]:
@@ -49,7 +50,7 @@ def _as_given(outcome: Outcome, job: Any) -> Outcome:
 
 
 class Cluster:
-    def __init__(self, address: str) -> None:
+    def __init__(self, address: str, limits: Limits) -> None:
         try:
             import distributed
         except ImportError:
@@ -57,7 +58,7 @@ class Cluster:
                 "--scheduler needs Dask; install the extra: pip install 'mdcw-archive[cluster]'"
             ) from None
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
-        self._address, self._dask = address, distributed
+        self._address, self._limits, self._dask = address, limits, distributed
         try:
             self._client = distributed.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
@@ -84,7 +85,7 @@ class Cluster:
         return max(sum(self._client.nthreads().values()), 1)
 
     def run(
-        self, jobs: Sequence[Job], shared: list[str], watcher: Watcher, lock: str | None, alone: bool
+        self, jobs: Sequence[Job], shared: list[str], watcher: Watcher, *, lock: str | None, alone: bool
     ) -> Generator[tuple[int, Outcome], None, None]:
         """Yield each job's index and outcome as it ends. The run holds ``lock``: see `lease`.
 
@@ -115,7 +116,9 @@ class Cluster:
 
         def submit(count: int) -> None:
             for index, job in islice(todo, count):
-                future = self._client.submit(_run, __version__, _absolute(job), paths[:8], lock, pure=False)
+                future = self._client.submit(
+                    _run, __version__, _absolute(job), self._limits, paths[:8], lock, pure=False
+                )
                 submitted[future] = index, job
                 running.add(future)
 

@@ -1,28 +1,18 @@
 """One file's work, and its link to whatever runs it."""
 
-import os
-import stat
 import time
 import traceback
-from collections.abc import Iterator, Sequence
-from contextlib import closing, contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass
-from io import BufferedReader
 from typing import Protocol
 
 from mdcw_archive.codec.layout import Stack
-from mdcw_archive.container.header import check_count
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_PIXELS
-from mdcw_archive.remote.store import RemoteStore
-from mdcw_archive.remote.url import Url
+from mdcw_archive.limits import DEFAULT_LIMITS, Limits, check_count
 from mdcw_archive.results import Outcome, failure
-from mdcw_archive.workers.machine import usable_cores
+from mdcw_archive.system import usable_cores
 
 REPORT_INTERVAL = 0.1
-DISTANT_FILES = 4
-"""At least this many files at URLs are read at a time, unless the user gives a number."""
 WORKING_BYTES_PER_SAMPLE = 24
 TILE_ROW_BYTES_PER_SAMPLE = 10
 
@@ -31,13 +21,12 @@ TILE_ROW_BYTES_PER_SAMPLE = 10
 class Resources:
     jobs: int | None = None
     scheduler: str | None = None
-    max_pixels: int = MAX_PIXELS
+    limits: Limits = DEFAULT_LIMITS
     debug: bool = False
     """Let worker processes write to standard error, where one that crashes leaves its stack."""
 
     def __post_init__(self) -> None:
         check_count("the number of jobs", 1 if self.jobs is None else self.jobs)
-        check_count("max_pixels", self.max_pixels)
         # Given no address, Dask would look for one in its own settings.
         if self.scheduler is not None and not (isinstance(self.scheduler, str) and self.scheduler):
             raise UsageError(
@@ -50,7 +39,10 @@ class Resources:
 
 
 class JobContext:
-    """As it is, for a job that runs with no one to ask."""
+    """A job's link to its run. This one grants any memory and reports no progress, unlike a pool's."""
+
+    def __init__(self, limits: Limits = DEFAULT_LIMITS) -> None:
+        self.limits = limits
 
     def reserve(self, memory: int) -> int:
         """Wait until this many bytes may be used. Returns how many threads may."""
@@ -98,26 +90,6 @@ def attempt(job: Job, context: JobContext) -> Outcome:
 def died(job: Job, why: str) -> Outcome:
     """Return the outcome of a job that no worker could finish."""
     return Outcome(failure(job.path, MdcwError(why)), undone=True)
-
-
-@contextmanager
-def plain_file(path: str) -> Iterator[BufferedReader]:
-    """Without O_NONBLOCK, opening a pipe would hang the run."""
-    with open(path, "rb", opener=lambda path, flags: os.open(path, flags | os.O_NONBLOCK)) as file:
-        if not stat.S_ISREG(os.fstat(file.fileno()).st_mode):
-            raise MdcwError("not a plain file")
-        yield file
-
-
-@contextmanager
-def reading(path: str) -> Iterator[Extent]:
-    """Open a local file, or one at a `Url`, to be read by position."""
-    if isinstance(path, Url):
-        with closing(RemoteStore(path)) as store:
-            yield store.whole()
-    else:
-        with plain_file(path) as file:
-            yield Store(file).whole()
 
 
 def working_memory(stacks: Sequence[Stack]) -> int:

@@ -4,12 +4,12 @@ Dask cannot stop a task that has begun. So the run keeps a file locked on the sh
 looks at it just before it publishes anything. The lock ends with the run, however that ends.
 """
 
-import fcntl
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
 from mdcw_archive.errors import MdcwError
+from mdcw_archive.system import lock_file
 
 _lease: ContextVar[str | None] = ContextVar("lease", default=None)
 
@@ -30,7 +30,7 @@ def check() -> None:
         return
     try:
         with open(path, "rb") as file:
-            fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
+            lock_file(file.fileno(), shared=True)
     except BlockingIOError:
         return
     except FileNotFoundError:

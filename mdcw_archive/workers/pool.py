@@ -12,9 +12,9 @@ from multiprocessing.connection import Connection, wait
 
 from mdcw_archive.errors import LimitError
 from mdcw_archive.results import Outcome, Watcher
-from mdcw_archive.workers.jobs import Job, died
-from mdcw_archive.workers.machine import usable_memory
-from mdcw_archive.workers.starting import Child
+from mdcw_archive.system import usable_memory
+from mdcw_archive.workers.jobs import Job, Resources, died
+from mdcw_archive.workers.process import Child
 
 MEMORY_SHARE = 0.6
 """Of what is usable when the run starts, for all large jobs together. One job alone may take all."""
@@ -39,8 +39,8 @@ class _Worker:
 
 
 class Pool:
-    def __init__(self, jobs: Sequence[Job], size: int, watcher: Watcher, debug: bool = False) -> None:
-        self._jobs, self._size, self._watcher, self._debug = jobs, size, watcher, debug
+    def __init__(self, jobs: Sequence[Job], size: int, watcher: Watcher, resources: Resources) -> None:
+        self._jobs, self._size, self._watcher, self._resources = jobs, size, watcher, resources
         self._next = 0
         self._busy: dict[object, _Worker] = {}
         self._waiting: deque[_Worker] = deque()
@@ -51,7 +51,7 @@ class Pool:
         try:
             while self._next < len(self._jobs) or self._busy:
                 while self._next < len(self._jobs) and len(self._busy) < self._size:
-                    self._assign(_Worker(Child.start(self._debug)))
+                    self._assign(_Worker(Child.start(debug=self._resources.debug)))
                 for connection in wait([worker.connection for worker in self._busy.values()]):
                     if ended := self._hear(self._busy[connection]):
                         yield ended
@@ -64,7 +64,7 @@ class Pool:
         self._busy[worker.connection] = worker
         worker.index, worker.share, worker.memory = self._next, 0, 0
         self._next += 1
-        worker.send(self._jobs[worker.index])
+        worker.send((self._jobs[worker.index], self._resources.limits))
 
     def _hear(self, worker: _Worker) -> tuple[int, Outcome] | None:
         index, job = worker.index, self._jobs[worker.index]

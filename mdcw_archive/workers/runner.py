@@ -5,11 +5,11 @@ from contextlib import closing
 from types import TracebackType
 from typing import TypeVar
 
-from mdcw_archive.remote.url import Url
 from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.storage import storage_of
 from mdcw_archive.threads import ordered_map
 from mdcw_archive.workers.batches import BATCH, in_batches
-from mdcw_archive.workers.jobs import DISTANT_FILES, Job, JobContext, Resources, attempt
+from mdcw_archive.workers.jobs import Job, JobContext, Resources, attempt
 from mdcw_archive.workers.pool import Pool
 
 J = TypeVar("J", bound=Job)
@@ -25,7 +25,7 @@ class Runner:
         if resources.scheduler is not None:
             from mdcw_archive.workers.cluster import Cluster
 
-            self._cluster = Cluster(resources.scheduler)
+            self._cluster = Cluster(resources.scheduler, resources.limits)
 
     @property
     def on_cluster(self) -> bool:
@@ -55,17 +55,17 @@ class Runner:
         """
         self._watcher.begin(len(jobs), sum(job.size for job in jobs))
         workers = 1 if alone else self._resources.workers
-        distant = any(isinstance(job.path, Url) for job in jobs)
-        if distant and not (alone or self._resources.jobs):
-            workers = max(workers, DISTANT_FILES)
+        at_once = max((storage_of(job.path).files_at_once for job in jobs), default=1)
+        if not (alone or self._resources.jobs):
+            workers = max(workers, at_once)
         if self._cluster and jobs:
-            ends = self._cluster.run(jobs, shared, self._watcher, lock, alone)
-        elif self._batched and len(jobs) > BATCH and not distant:
-            ends = in_batches(jobs, workers, self._watcher, self._resources.debug)
+            ends = self._cluster.run(jobs, shared, self._watcher, lock=lock, alone=alone)
+        elif self._batched and len(jobs) > BATCH and at_once == 1:
+            ends = in_batches(jobs, workers, self._watcher, self._resources)
         elif light:
             ends = self._on_threads(jobs, workers)
         else:
-            ends = Pool(jobs, workers, self._watcher, self._resources.debug).run()
+            ends = Pool(jobs, workers, self._watcher, self._resources).run()
         early: dict[int, Result] = {}
         due = 0
         with closing(ends):
@@ -82,7 +82,8 @@ class Runner:
                     due += 1
 
     def _on_threads(self, jobs: Sequence[Job], workers: int) -> Generator[tuple[int, Outcome], None, None]:
-        with closing(ordered_map(lambda job: attempt(job, JobContext()), jobs, workers)) as outcomes:
+        context = JobContext(self._resources.limits)
+        with closing(ordered_map(lambda job: attempt(job, context), jobs, workers)) as outcomes:
             for index, outcome in enumerate(outcomes):
                 self._watcher.advance(1, jobs[index].size)
                 yield index, outcome

@@ -26,7 +26,7 @@ from tests.fuzzing.files import seeds
 from tests.fuzzing.mutation import IN_PLACE, LEB128, mutated
 from tests.fuzzing.packing import packed
 from tests.fuzzing.skeletons import changed_part
-from tests.fuzzing.target import MAX_PIXELS, Target
+from tests.fuzzing.target import LIMITS, MAX_PIXELS, Target
 from tests.pictures import always_lossy, early_finishing, encode_pages, photo, small_tiles
 
 SAMPLES = Path(__file__).parents[2] / "formats/samples"
@@ -129,7 +129,7 @@ def _read(frozen, random):
     if random.random() < 0.1:
         mdcw.inspect(mdcw.truncate(data, psnr=random.uniform(1, 60), max_pixels=MAX_PIXELS))
     else:
-        _unpack(open_container(Extent.of(data), MAX_PIXELS), random)
+        _unpack(open_container(Extent.of(data), LIMITS), random)
 
 
 TARGETS = {

@@ -13,18 +13,18 @@ from mdcw_archive.source_formats import SOURCE_FORMATS
 from mdcw_archive.workers.jobs import JobContext
 from tests.fuzzing.coders import any_samples
 from tests.fuzzing.files import seeds
-from tests.fuzzing.target import MAX_PIXELS, Target
+from tests.fuzzing.target import LIMITS, Target
 from tests.pictures import same_bits
 
 
 def packed(data, **settings):
     """Give the container that `pack` writes for a file, however small that is."""
-    options = PackOptions(Settings(always_encode=True, **settings), MAX_PIXELS)
+    options = PackOptions(Settings(always_encode=True, **settings))
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "file"), Path(folder, "file.mdcw")
         source.write_bytes(data)
         os.utime(source, (0, 0))
-        pack_file(PackJob(str(source), str(target), len(data), None, options), JobContext())
+        pack_file(PackJob(str(source), str(target), len(data), None, options), JobContext(LIMITS))
         return target.read_bytes()
 
 

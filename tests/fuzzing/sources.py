@@ -16,12 +16,12 @@ from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
 from mdcw_archive.sources.source import Source
 from tests.fuzzing.files import seeds
-from tests.fuzzing.target import MAX_PIXELS, Target
+from tests.fuzzing.target import LIMITS, Target
 
 
 def read(data):
     """Give a file's image and the samples of its pages."""
-    image = sources.open_image(io.BytesIO(data), MAX_PIXELS)
+    image = sources.open_image(io.BytesIO(data), LIMITS)
     arrays = [np.concatenate(list(image.rows(index))) for index in range(len(image.pages))]
     for page, array in zip(image.pages, arrays, strict=True):
         assert (array.shape, array.dtype) == ((page.height, page.width, page.channels), page.dtype)

@@ -4,7 +4,10 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from random import Random
 
+from mdcw_archive.limits import Limits
+
 MAX_PIXELS = 1 << 13
+LIMITS = Limits(max_pixels=MAX_PIXELS)
 
 
 @dataclass(frozen=True)

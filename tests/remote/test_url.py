@@ -2,7 +2,8 @@ import pickle
 
 import pytest
 
-from mdcw_archive.remote.url import Url, file_name, is_url
+from mdcw_archive.remote.url import Url
+from mdcw_archive.storage import file_name, located
 
 
 @pytest.mark.parametrize(
@@ -37,4 +38,4 @@ def test_credentials_are_taken_out_of_the_messages_of_libraries():
 
 @pytest.mark.parametrize("path", ["scans", "a:b", "./http://host", "c://scans", "a::b", "/x/s3://y"])
 def test_local_paths_are_not_taken_for_urls(path):
-    assert not is_url(path)
+    assert not isinstance(located(path), Url)

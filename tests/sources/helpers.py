@@ -8,9 +8,10 @@ import numpy as np
 import tifffile
 from PIL import Image
 
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.sources import open_image, restore
 
-NO_LIMIT = 1 << 36
+NO_LIMIT = ANY_SIZE
 
 
 def noise(shape, dtype="uint8", top=None):

@@ -10,6 +10,7 @@ from dataclasses import replace
 import pytest
 
 from mdcw_archive.errors import DamagedError, LimitError, TooNewError, UnreadableImageError, UsageError
+from mdcw_archive.limits import Limits
 from mdcw_archive.picture import View
 from mdcw_archive.sources import NotCodable, open_image
 from tests.sources.helpers import camera_exif, noise, opened, pillow_bytes, restored, samples_of, tiff_bytes
@@ -59,7 +60,7 @@ def test_other_files_load_no_library():
         import contextlib, io, sys
         from mdcw_archive.sources import NotCodable, open_image
         with contextlib.suppress(NotCodable):
-            open_image(io.BytesIO(b"text"), 1)
+            open_image(io.BytesIO(b"text"), None)
         print(*{"numpy", "construct", "PIL", "imagecodecs", "tifffile"} & set(sys.modules))
     """
     assert (
@@ -74,9 +75,9 @@ def test_a_cut_file_is_unreadable(data, missing):
 
 
 def test_the_pixel_limit_holds_before_decoding(data):
-    open_image(io.BytesIO(data), 20 * 24)
+    open_image(io.BytesIO(data), Limits(max_pixels=20 * 24))
     with pytest.raises(LimitError):
-        open_image(io.BytesIO(data), 20 * 24 - 1)
+        open_image(io.BytesIO(data), Limits(max_pixels=20 * 24 - 1))
 
 
 def test_rows_can_be_abandoned_changed_and_read_again(data):
@@ -102,7 +103,7 @@ def test_output_depends_on_neither_chunks_nor_threads(data):
 def test_a_mutated_file_ends_in_samples_or_a_stated_error_and_prints_nothing(data, capfd):
     for mutant in mutants(data):
         try:
-            image = open_image(io.BytesIO(mutant), 1 << 16)
+            image = open_image(io.BytesIO(mutant), Limits(max_pixels=1 << 16))
             pages = [samples_of(image, index) for index in range(len(image.pages))]
         except (NotCodable, UnreadableImageError, LimitError):
             continue

@@ -5,6 +5,7 @@ import pytest
 from PIL import Image
 
 from mdcw_archive.errors import DamagedError
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.source_formats import FORMAT_NAMES, SOURCE_FORMATS
 from mdcw_archive.sources import metadata_of, open_image
 from mdcw_archive.sources.formats import reader
@@ -28,7 +29,7 @@ def test_a_skeleton_gives_the_metadata_of_its_file(format):
     data, size = file.getvalue(), 20 * 24 * 3
     start = data.index(b"\xab" * size)
     skeleton = Source(io.BytesIO(data[:start] + bytes(size) + data[start + size :]), [(start, size)])
-    image = open_image(file, 1000)
+    image = open_image(file, ANY_SIZE)
     assert metadata_of(image.format, skeleton) == image.metadata
 
 

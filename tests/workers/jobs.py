@@ -16,11 +16,11 @@ from mdcw_archive.workers.jobs import JobContext, attempt
 class ThreadPool:
     """Stands in for the pool of processes."""
 
-    def __init__(self, jobs, size, *_):
-        self.jobs, self.size = jobs, size
+    def __init__(self, jobs, size, watcher, resources):
+        self.jobs, self.size, self.context = jobs, size, JobContext(resources.limits)
 
     def run(self):
-        yield from enumerate(ordered_map(lambda job: attempt(job, JobContext()), self.jobs, self.size))
+        yield from enumerate(ordered_map(lambda job: attempt(job, self.context), self.jobs, self.size))
 
 
 @dataclass

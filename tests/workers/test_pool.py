@@ -5,6 +5,7 @@ import pytest
 
 from mdcw_archive.results import Unwatched
 from mdcw_archive.workers import pool
+from mdcw_archive.workers.jobs import Resources
 from tests.workers.jobs import Littering, Scripted
 
 GIB = 1 << 30
@@ -16,7 +17,7 @@ def ten_gibibytes(monkeypatch):
 
 
 def results_of(jobs, size, watcher=None):
-    ends = dict(pool.Pool(jobs, size, watcher or Unwatched()).run())
+    ends = dict(pool.Pool(jobs, size, watcher or Unwatched(), Resources()).run())
     return [ends[index].result for index in range(len(jobs))]
 
 
@@ -57,7 +58,7 @@ def test_progress_moves_within_a_file():
 
 def test_workers_are_few_and_end_with_the_run():
     before = set(psutil.Process().children())
-    ends = pool.Pool([Scripted(str(index)) for index in range(100)], 2, Unwatched()).run()
+    ends = pool.Pool([Scripted(str(index)) for index in range(100)], 2, Unwatched(), Resources()).run()
     next(ends)
     assert len(set(psutil.Process().children()) - before) == 2
     ends.close()

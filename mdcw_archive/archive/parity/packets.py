@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import CHUNK, Extent
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 MAGIC = b"PAR2\0PKT"
 _HEADER = struct.Struct("<8sQ16s16s16s")
@@ -58,7 +58,7 @@ def read_packets(path: str) -> Packets:
     """Check every packet of a PAR2 file, and pass over what is damaged."""
     packets = Packets()
     try:
-        with reading(path) as file:
+        with open_bytes(path) as file:
             _read(file, packets)
     except (OSError, MdcwError):
         packets.sound = False

@@ -9,7 +9,7 @@ from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.scratch import link_into
 from mdcw_archive.archive.parity.sets import ParitySet
 from mdcw_archive.archive.walk import Kind, walk
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 _RESPELT_BY_SOME = re.compile(r"[\\\x00-\x1f]")
 
@@ -45,6 +45,6 @@ def recover(
     found = {}
     for entry in walk(base):
         if entry.kind is Kind.FILE and entry.size in sizes:
-            with reading(os.path.join(base, entry.name)) as file:
+            with open_bytes(os.path.join(base, entry.name)) as file:
                 found[md5_of(file)] = os.path.join(base, entry.name)
     return {name: found[md5] for name in wanted if (md5 := parity.members[name].md5) in found}

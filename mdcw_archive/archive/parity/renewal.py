@@ -32,7 +32,7 @@ from mdcw_archive.archive.parity.sets import (
 from mdcw_archive.archive.safe_write import is_own, make_folder, safe_write, sync_folder
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.results import Watcher
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 _WILDCARD = re.compile(r"[*?]")
 
@@ -108,7 +108,7 @@ class _Renewer:
         for name in files:
             sha256, md5 = hashlib.sha256(), hashlib.md5(usedforsecurity=False)
             try:
-                with reading(locate(self._root, name)) as file:
+                with open_bytes(locate(self._root, name)) as file:
                     for chunk in file.chunks():
                         sha256.update(chunk)
                         md5.update(chunk)
@@ -176,7 +176,7 @@ class _Renewer:
 
     def _publish(self, path: str, mode: int) -> str:
         target = os.path.join(parity_folder(self._root), os.path.basename(path))
-        with reading(path) as file, safe_write(target, mode) as draft:
+        with open_bytes(path) as file, safe_write(target, mode) as draft:
             draft.file.writelines(file.chunks())
         return target
 

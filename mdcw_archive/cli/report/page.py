@@ -14,8 +14,8 @@ from mdcw_archive.cli.report.findings import PICTURES, Findings
 from mdcw_archive.cli.report.pictures import panels
 from mdcw_archive.commands.info import info
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Unwatched
+from mdcw_archive.storage import refuse_url
 
 OPEN_LIST = 50
 """Longer lists of failures start folded."""

@@ -16,8 +16,9 @@ from mdcw_archive.commands.verify.job import VerifyJob
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.picture import Array
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 SIDE = 400
 STRIP_SAMPLES = 1 << 20
@@ -33,8 +34,8 @@ class Panel:
 
 def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
     """Large pages are averaged down strip by strip, so the error map shows every pixel's error."""
-    with reading(job.path) as file:
-        container = Selection(job.options.bpp).read(open_container(file, job.options.max_pixels)).container
+    with open_bytes(job.path) as file:
+        container = Selection(job.options.bpp).read(open_container(file, ANY_SIZE)).container
         stack = container.coding.layout.stacks[0]
         if not stack.channels:
             return []
@@ -43,7 +44,7 @@ def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
         if not (with_source and job.source):
             return [Panel("Decoded", _picture([_shrink(strip, factor) for strip in decoded]))]
         with open(job.source, "rb") as source:
-            original = _shares(sources.open_image(source, job.options.max_pixels).rows(0), stack, factor)
+            original = _shares(sources.open_image(source, ANY_SIZE).rows(0), stack, factor)
             small = [
                 [
                     _shrink(each, factor)

@@ -12,7 +12,7 @@ from mdcw_archive.errors import MdcwError
 from mdcw_archive.picture import Number
 from mdcw_archive.results import cause
 from mdcw_archive.sources import Image, gdal
-from mdcw_archive.workers.jobs import plain_file
+from mdcw_archive.system import plain_file
 
 
 def _sidecar_nodata(job: PackJob) -> list[Number]:

@@ -20,7 +20,8 @@ from mdcw_archive.extent import Extent
 from mdcw_archive.picture import read_through
 from mdcw_archive.results import Outcome, Result, cause, failure
 from mdcw_archive.sources.source import NOT_AN_IMAGE
-from mdcw_archive.workers.jobs import JobContext, reading, working_memory
+from mdcw_archive.storage import open_bytes
+from mdcw_archive.workers.jobs import JobContext, working_memory
 
 PLAIN_FORMATS = ("pnm", "bmp")
 """A file of these that is written anew is often its source, bit for bit."""
@@ -53,7 +54,7 @@ class Replacement:
             return None
         folder = None if job.options.dry_run else os.path.dirname(job.target) or os.curdir
         try:
-            image = sources.open_image(file, job.options.max_pixels, folder)
+            image = sources.open_image(file, context.limits, folder)
             read_through(image, context.reserve(image.memory))
         except (sources.NotCodable, UnreadableImageError, LimitError) as error:
             if not (stored and stored.reason == str(error)):
@@ -69,8 +70,8 @@ def examine(job: PackJob, source: Source, context: JobContext) -> Outcome | Repl
     try:
         if os.path.islink(job.target):
             raise MdcwError(Kind.LINK.value)
-        with reading(job.target) as file:
-            opened = open_container(file, job.options.max_pixels)
+        with open_bytes(job.target) as file:
+            opened = open_container(file, context.limits)
             header, salvage = opened.header, opened.salvage()
             if salvage.fault:
                 raise salvage.fault

@@ -34,7 +34,8 @@ from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableI
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.results import Outcome, Result
 from mdcw_archive.sources.source import Source as SourceFile
-from mdcw_archive.workers.jobs import JobContext, Meter, plain_file, working_memory
+from mdcw_archive.system import plain_file
+from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
 LOSSY_FORMATS = ("jpeg", "webp", "jpeg2000")
 SCRATCH_IN_MEMORY = 32 << 20
@@ -90,7 +91,7 @@ class _Packing:
             return self._store(StoredHeader("symbolic link"))
         try:
             image = sources.open_image(
-                self.file, options.max_pixels, None if options.dry_run else self._folder
+                self.file, self.context.limits, None if options.dry_run else self._folder
             )
             self._refuse_to_code(image)
             return self._code(Declarations(self.job).applied(image))
@@ -217,7 +218,7 @@ class _Packing:
         self, written: Extent, file: BinaryIO, image: sources.Image | None, meter: Meter | None
     ) -> Comparison | None:
         """Restore the bytes that were written, and record in them the quality that they give."""
-        opened = open_container(written, self.job.options.max_pixels)
+        opened = open_container(written, self.context.limits)
         container = opened.checked()
         if not (image and meter) or container.coding.digest:
             prove(container, self.threads, meter, self._folder)

@@ -8,7 +8,6 @@ from mdcw_archive.container.header import Settings
 @dataclass(frozen=True)
 class PackOptions:
     settings: Settings
-    max_pixels: int
     verify: bool = True
     dry_run: bool = False
     force: bool = False

@@ -27,8 +27,8 @@ from mdcw_archive.commands.pack.job import PackJob, PackOptions
 from mdcw_archive.commands.pack.job_maker import JobMaker, PackTask
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
+from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Resources
 from mdcw_archive.workers.runner import Runner
 

@@ -21,16 +21,16 @@ from mdcw_archive.commands.repair.splicing import copy_readable, is_other_versio
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.extent import Store
-from mdcw_archive.limits import NO_PIXEL_LIMIT
+from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.results import cause
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 
 def fault_in(path: str) -> OSError | MdcwError | None:
     """Check a container against its own checksums. Return None if it is sound."""
     try:
-        with reading(path) as file:
-            return open_container(file, NO_PIXEL_LIMIT).salvage().fault
+        with open_bytes(path) as file:
+            return open_container(file, ANY_SIZE).salvage().fault
     except (OSError, MdcwError) as error:
         return error
 
@@ -169,7 +169,7 @@ class Mender:
         if not self._dry_run:
             make_folder(folder)
             with (
-                reading(candidate) as file,
+                open_bytes(candidate) as file,
                 safe_write(patient.path, _mode(patient.path, candidate)) as draft,
             ):
                 draft.file.writelines(file.chunks())
@@ -185,7 +185,7 @@ def _mode(path: str, candidate: str) -> int:
     """A mended file keeps its mode. A lost one, like a new one, is no more readable than its source."""
     with suppress(FileNotFoundError):
         return stat.S_IMODE(os.stat(path).st_mode) | stat.S_IRUSR
-    with suppress(MdcwError), reading(candidate) as file:
-        if source := open_container(file, NO_PIXEL_LIMIT).header.source:
+    with suppress(MdcwError), open_bytes(candidate) as file:
+        if source := open_container(file, ANY_SIZE).header.source:
             return source.mode & 0o666 | 0o600
     return 0o666

@@ -12,7 +12,7 @@ from mdcw_archive.archive.parity.recovery import recover
 from mdcw_archive.archive.parity.sets import ParitySet
 from mdcw_archive.commands.repair.entries import Reference
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 
 def find_reference(root: str, sets: Sequence[ParitySet], copy: str | None, scratch: str) -> Reference:
@@ -23,7 +23,7 @@ def find_reference(root: str, sets: Sequence[ParitySet], copy: str | None, scrat
     path = os.path.join(root, manifest.NAME)
     holding = [each for each in sets if manifest.NAME in each.members]
     versions = []
-    with suppress(OSError, MdcwError), reading(path) as file:
+    with suppress(OSError, MdcwError), open_bytes(path) as file:
         if md5_of(file) in {each.members[manifest.NAME].md5 for each in holding}:
             return Reference()
         versions = [path]

@@ -25,8 +25,8 @@ from mdcw_archive.archive.roots import find_roots
 from mdcw_archive.archive.scan import scan_folder
 from mdcw_archive.commands.repair.archive import ArchiveRepair, RepairOptions, extra
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Result, Results, Watcher
+from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Resources
 
 

@@ -12,8 +12,9 @@ from typing import BinaryIO
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import CHUNK, Extent, Piece, Store
-from mdcw_archive.limits import NO_PIXEL_LIMIT
-from mdcw_archive.workers.jobs import plain_file, reading
+from mdcw_archive.limits import ANY_SIZE
+from mdcw_archive.storage import open_bytes
+from mdcw_archive.system import plain_file, read_at
 
 SECTOR = 512
 MOST_PLACES_IN_RUN, MOST_PLACES_IN_HEADER = 12, 6
@@ -33,7 +34,7 @@ def copy_readable(path: str, target: str) -> None:
 
 def _readable(descriptor: int, offset: int, length: int) -> bytes:
     try:
-        return os.pread(descriptor, length, offset)
+        return read_at(descriptor, offset, length)
     except OSError as error:
         if error.errno != errno.EIO:
             raise
@@ -45,7 +46,7 @@ def _readable(descriptor: int, offset: int, length: int) -> bytes:
 
 def splice(path: str, other: str) -> None:
     """Mend the scratch file at ``path`` wherever the checksums in its header show that ``other`` is right."""
-    with open(path, "r+b") as file, reading(other) as theirs:
+    with open(path, "r+b") as file, open_bytes(other) as theirs:
         opened = _opened(Store(file).whole()) or _splice_header(file, theirs)
         if opened is None:
             return
@@ -57,14 +58,14 @@ def splice(path: str, other: str) -> None:
 
 def is_other_version(damaged: str, sound: str) -> bool:
     """Whether a damaged container has a sound header, and that is not the header of another container."""
-    with reading(damaged) as ours, reading(sound) as theirs:
+    with open_bytes(damaged) as ours, open_bytes(sound) as theirs:
         opened = _opened(ours)
         return opened is not None and ours.read(0, opened.parts_offset) != theirs.read(0, opened.parts_offset)
 
 
 def _opened(file: Extent) -> ContainerFile | None:
     with suppress(MdcwError):
-        return open_container(file, NO_PIXEL_LIMIT)
+        return open_container(file, ANY_SIZE)
     return None
 
 

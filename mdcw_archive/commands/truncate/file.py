@@ -15,7 +15,8 @@ from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.results import Outcome, Result, cause
-from mdcw_archive.workers.jobs import JobContext, reading
+from mdcw_archive.storage import open_bytes
+from mdcw_archive.workers.jobs import JobContext
 
 
 @dataclass(frozen=True, slots=True)
@@ -28,12 +29,11 @@ class TruncateJob:
     goal: Settings | None
     """None if nothing needs cutting."""
     dry_run: bool
-    max_pixels: int
 
     def run(self, context: JobContext) -> Outcome:
         """All of a container is checked first: a cut would give a damaged one fresh checksums."""
-        with reading(self.path) as file:
-            opened = open_container(file, self.max_pixels)
+        with open_bytes(self.path) as file:
+            opened = open_container(file, context.limits)
             container, size, length = opened.checked(), opened.size, None
             if self.goal and opened.header.coded:
                 sizes = CutSizes.of_opened(opened)

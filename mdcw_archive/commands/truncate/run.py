@@ -15,8 +15,8 @@ from mdcw_archive.commands.truncate.file import TruncateJob
 from mdcw_archive.commands.truncate.total_size import target_for_size
 from mdcw_archive.container.header import Settings
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import refuse_url
 from mdcw_archive.results import Outcome, Results, Watcher, failure
+from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Resources
 from mdcw_archive.workers.runner import Runner
 
@@ -60,9 +60,7 @@ def truncate(
             placed = plan.mirror(scans, plan.targets_of(scans))
         goal: Settings | int | None = options.target
         if isinstance(goal, int):
-            goal = target_for_size(
-                scans, goal, _listing_size(scans, plan, placed, folders), resources.max_pixels
-            )
+            goal = target_for_size(scans, goal, _listing_size(scans, plan, placed, folders), resources.limits)
         if output is not None:  # only now, as a size that cannot be reached must change nothing
             destination = stack.enter_context(guard)
             if not options.dry_run:
@@ -79,9 +77,7 @@ def truncate(
                 plan.results.append(failure(item.path, MdcwError(needed[item.path])))
                 continue
             copy = None if output is None else _copy_of(item, folder)
-            job = TruncateJob(
-                item.path, copy, item.size, item.listed, goal, options.dry_run, resources.max_pixels
-            )
+            job = TruncateJob(item.path, copy, item.size, item.listed, goal, options.dry_run)
             plan.add(job, folder)
 
         cramped: dict[str, tuple[int, TruncateJob]] = {}

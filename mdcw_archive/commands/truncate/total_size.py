@@ -10,21 +10,22 @@ from mdcw_archive.container.cutting import CutSizes, cut_target
 from mdcw_archive.container.header import Settings
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
+from mdcw_archive.limits import Limits
 from mdcw_archive.results import cause
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 LEVELS_PER_DB = 1024
 """A power of two, so that a header holds a level exactly."""
 NEARLY_FULL = 0.995
 
 
-def target_for_size(scans: list[Scan], size: int, listing: int, max_pixels: int) -> Settings | None:
+def target_for_size(scans: list[Scan], size: int, listing: int, limits: Limits) -> Settings | None:
     """The highest quality at which the containers and ``listing`` more bytes fit. None if they fit uncut."""
     fixed, all_sizes = listing, []
     for item in (item for scan in scans for item in scan.items):
         try:
-            with reading(item.path) as file:
-                opened = open_container(file, max_pixels)
+            with open_bytes(item.path) as file:
+                opened = open_container(file, limits)
                 if fault := opened.length_fault():
                     raise fault
         except (MdcwError, OSError) as error:

@@ -17,17 +17,20 @@ from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.storing import link_destination
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.results import Outcome, Result
-from mdcw_archive.workers.jobs import JobContext, reading
+from mdcw_archive.storage import open_bytes
+from mdcw_archive.workers.jobs import JobContext
 
 _SUFFIXES = {"png": (".png",), "tiff": (".tif", ".tiff")}
 
 
 def unpack_file(job: UnpackJob, context: JobContext) -> Outcome:
     options = job.options
-    with reading(job.path) as file:
-        opened = open_container(file, options.max_pixels)
+    with open_bytes(job.path) as file:
+        opened = open_container(file, context.limits)
         if job.sidecar:
-            restoring = Restoring.of_sidecar(opened, options, Following.of(*job.sidecar, options))
+            restoring = Restoring.of_sidecar(
+                opened, options, Following.of(*job.sidecar, options, context.limits)
+            )
         else:
             restoring = Restoring.of(opened, options.selection, options.convert)
         container, source = restoring.container, opened.header.source

@@ -2,12 +2,13 @@
 
 import os
 import stat
-from collections.abc import Iterator, Mapping, Set
-from contextlib import contextmanager, suppress
+from collections.abc import Mapping, Set
+from contextlib import suppress
 
 from mdcw_archive.archive.attributes import PERMISSIONS, stamp
 from mdcw_archive.archive.folder_record import Attributes
 from mdcw_archive.results import Watcher, cause
+from mdcw_archive.system import open_folder
 
 
 class FolderStamps:
@@ -29,14 +30,14 @@ class FolderStamps:
     def open_up(self, writable: Set[str]) -> None:
         """Let the owner write in those that exist by now. No folder outside ``writable`` is touched."""
         for folder in filter(writable.__contains__, self._folders):
-            with suppress(OSError), _opened(folder) as descriptor:  # `close` reports what goes wrong
+            with suppress(OSError), open_folder(folder) as descriptor:  # `close` reports what goes wrong
                 stamp(descriptor, self._folders[folder].mode | stat.S_IRWXU)
 
     def close(self, writable: Set[str]) -> None:
         """Give each its mode and time."""
         for folder in filter(writable.__contains__, reversed(self._folders)):
             try:
-                with _opened(folder) as descriptor:
+                with open_folder(folder) as descriptor:
                     if warning := stamp(descriptor, *self._folders[folder]):
                         self._watcher.warn(warning)
             except OSError as error:
@@ -49,12 +50,3 @@ def _may_be_ours(folder: str, attributes: Attributes) -> bool:
     except OSError:
         return True
     return not (status.st_mode ^ attributes.mode) & PERMISSIONS & ~stat.S_IRWXU
-
-
-@contextmanager
-def _opened(folder: str) -> Iterator[int]:
-    descriptor = os.open(folder, os.O_RDONLY | os.O_DIRECTORY)
-    try:
-        yield descriptor
-    finally:
-        os.close(descriptor)

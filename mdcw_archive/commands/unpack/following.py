@@ -9,11 +9,12 @@ from mdcw_archive.commands.unpack.job import UnpackOptions
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import MdcwError
+from mdcw_archive.limits import Limits
 from mdcw_archive.picture import Page, View
 from mdcw_archive.sources import gdal
 from mdcw_archive.sources.output import whole_view
 from mdcw_archive.sources.rebuilding import Rebuilding
-from mdcw_archive.workers.jobs import reading
+from mdcw_archive.storage import open_bytes
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class Following:
     renamed: bool = False
 
     @classmethod
-    def of(cls, role: Role, picture: str, options: UnpackOptions) -> Following:
+    def of(cls, role: Role, picture: str, options: UnpackOptions, limits: Limits) -> Following:
         """A picture that is restored as it was, or not at all, leaves its sidecars as they are."""
         try:
-            with reading(picture) as file:
-                opened = open_container(file, options.max_pixels)
+            with open_bytes(picture) as file:
+                opened = open_container(file, limits)
                 container = opened.lazy()
                 if container.coding.always_exact and not options.convert:
                     return cls(role)

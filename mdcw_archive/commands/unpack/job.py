@@ -12,7 +12,6 @@ CONVERSIONS = ("png", "tiff")
 @dataclass(frozen=True)
 class UnpackOptions:
     selection: Selection
-    max_pixels: int
     convert: str | None = None
     force: bool = False
     only: tuple[str, ...] = ()

@@ -15,8 +15,8 @@ from mdcw_archive.commands.plan import Plan
 from mdcw_archive.commands.unpack.folders import FolderStamps
 from mdcw_archive.commands.unpack.job import UnpackJob, UnpackOptions
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import Url, below
 from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
+from mdcw_archive.storage import below, storage_of
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
@@ -109,8 +109,7 @@ def _sidecars(containers: Sequence[str]) -> dict[str, tuple[Role, str]]:
 
 def _default_target(plan: Plan[UnpackTask], manifests: Manifests, path: str, is_folder: bool) -> str:
     """A part of an archive goes where it would if all of the archive were unpacked, and so never into it."""
-    if isinstance(path, Url):
-        return restored_for(path) if is_folder else os.curdir
+    path = storage_of(path).local_path()
     plain = os.path.normpath(restored_for(path) if is_folder else os.path.dirname(path))
     root = manifests.enclosing(os.path.realpath(os.path.dirname(plain) if is_folder else plain))
     if root is None:

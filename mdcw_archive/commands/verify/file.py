@@ -20,13 +20,15 @@ from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import DamagedError, MdcwError, UnreadableImageError
 from mdcw_archive.results import Result
-from mdcw_archive.workers.jobs import JobContext, Meter, plain_file, reading, working_memory
+from mdcw_archive.storage import open_bytes
+from mdcw_archive.system import plain_file
+from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
 
 def verify_file(job: VerifyJob, context: JobContext) -> Result:
     options = job.options
-    with reading(job.path) as file:
-        opened = open_container(file, options.max_pixels)
+    with open_bytes(job.path) as file:
+        opened = open_container(file, context.limits)
         container = opened.checked()
         if options.bpp is not None and opened.header.cuttable:
             container = Selection(options.bpp).read(opened).container
@@ -74,7 +76,7 @@ def _has_changed(path: str, source: Source | None) -> bool:
     if source.is_link:
         destination = os.readlink(os.fsencode(path)) if os.path.islink(path) else b""
         return sha256_of([destination]) != source.sha256.hex()
-    with reading(path) as file:
+    with open_bytes(path) as file:
         return os.path.getsize(path) != source.size or sha256_of(file.chunks()) != source.sha256.hex()
 
 
@@ -97,7 +99,7 @@ def _decode(
         rehearse(container, None, 1)
     with plain_file(source) as file:
         try:
-            image = sources.open_image(file, job.options.max_pixels)
+            image = sources.open_image(file, context.limits)
             shapes = [
                 [(p.height, p.width, p.channels, p.dtype) for p in pages]
                 for pages in (image.pages, layout.pages)

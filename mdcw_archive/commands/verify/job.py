@@ -7,7 +7,6 @@ from mdcw_archive.container.header import check_positive
 
 @dataclass(frozen=True)
 class VerifyOptions:
-    max_pixels: int
     source: str | None = None
     bpp: float | None = None
     min_psnr: float | None = None

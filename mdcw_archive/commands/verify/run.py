@@ -16,8 +16,8 @@ from mdcw_archive.commands.plan import Plan
 from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
 from mdcw_archive.commands.verify.parity import parity_faults
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.remote.url import Url, refuse_url
 from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.storage import refuse_url, storage_of
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
@@ -110,7 +110,7 @@ def _source_of_file(container: str, source: str) -> str | None:
     """The source itself, or the file below it that has the longest end of the container's path."""
     if not os.path.isdir(source):
         return source
-    names = container.parts if isinstance(container, Url) else os.path.abspath(container).split(os.sep)
+    names = storage_of(container).parts()
     names[-1] = names[-1].removesuffix(SUFFIX)
     return next(
         filter(os.path.isfile, (os.path.join(source, *names[start:]) for start in range(len(names)))), None
@@ -148,7 +148,7 @@ def verify(
 
 
 def _parity_line(scans: Sequence[Scan], percent: object) -> Iterator[tuple[str, str]]:
-    if any(isinstance(scan.path, Url) for scan in scans):
+    if not all(scan.parity_seen for scan in scans):
         yield "Parity", "not checked at a URL"
     elif any(scan.is_folder for scan in scans):
         yield "Parity", f"{percent}%" if percent else "none; `protect` adds it"

@@ -16,7 +16,7 @@ from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.skeleton.lines import to_lines
 from mdcw_archive.sources.skeleton.reading import raster_rows
-from mdcw_archive.sources.source import Image, NotCodable, Source, check_limits
+from mdcw_archive.sources.source import Image, NotCodable, Source
 
 _LAYOUT = Struct("header" / envelope.BYTES, "end" / VarInt, "trailer" / envelope.BYTES)
 
@@ -29,9 +29,9 @@ class _Bmp:
     trailer: bytes
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     header = _header(source)
-    check_limits([Page(header.height, header.width, 1, "uint8")], max_pixels)
+    source.check_pages([Page(header.height, header.width, 1, "uint8")])
     metadata = read_metadata(source)
     masks = _masks(header, with_spare=header.bits in (16, 32) and _uses_spare_bits(source, header))
     page = _page(header, masks)

@@ -17,7 +17,7 @@ from mdcw_archive.sources.replay.compressor import NotReplayable, Shape
 from mdcw_archive.sources.replay.compressors import compressor
 from mdcw_archive.sources.replay.idat import SurplusData
 from mdcw_archive.sources.samples import chunk_memory, chunk_spans, page_bytes, unpack
-from mdcw_archive.sources.source import Image, NotCodable, Source, check_limits
+from mdcw_archive.sources.source import Image, NotCodable, Source
 from mdcw_archive.sources.stream import ByteStream
 
 _KEPT_BYTES = 64 << 20
@@ -29,7 +29,7 @@ Span = tuple[int, int]
 """The offset and length of a chunk's content."""
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     walk = _walk(source)
     name, span = next(walk)
     if name == b"CgBI":
@@ -40,7 +40,7 @@ def read(source: Source, max_pixels: int) -> Image:
     png = Png(depth, colour_type, interlace == 1)
     if not png.is_valid or any(methods) or interlace > 1:
         raise UnreadableImageError("the PNG header is invalid")
-    check_limits([Page(height, width, png.channels, png.dtype)], max_pixels)
+    source.check_pages([Page(height, width, png.channels, png.dtype)])
     png, data = _gather(source, walk, png)
     page = _page(png, height, width)
     layout = SampleLayout(

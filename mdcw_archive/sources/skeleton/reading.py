@@ -18,7 +18,7 @@ from mdcw_archive.sources.stream import ByteStream
 
 
 @dataclass(frozen=True)
-class _BitsReversed:
+class _BitsReversed(Readable):
     file: Readable
 
     def read(self, offset: int, length: int) -> bytes:

@@ -1,6 +1,5 @@
 """Read a TIFF file."""
 
-import sys
 from bisect import bisect_right
 from collections.abc import Iterator, Sequence
 from itertools import accumulate
@@ -15,11 +14,11 @@ from mdcw_archive.sources.tiff.structure import read_structure, stored_on_failur
 _DIRECTORY_MEMORY = 4096
 
 
-def read(source: Source, max_pixels: int) -> Image:
+def read(source: Source) -> Image:
     """Read a file's tags, and have tifffile find its strips and tiles."""
     from mdcw_archive.sources.tiff.segments import Segments  # Writing a TIFF does not need tifffile.
 
-    structure = read_structure(source, max_pixels)
+    structure = read_structure(source)
     with stored_on_failure(structure.private), reading("tiff"):
         segments = Segments(source)
         streams = [
@@ -49,7 +48,7 @@ def read(source: Source, max_pixels: int) -> Image:
 
 def read_metadata(source: Source) -> bytes:
     """Return the metadata of a file or its skeleton, without tifffile."""
-    return read_structure(source, sys.maxsize).metadata
+    return read_structure(source).metadata
 
 
 def _rasters(streams: Sequence[Stream], tag_spans: Sequence[Span]) -> list[Raster]:

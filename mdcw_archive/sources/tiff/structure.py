@@ -11,9 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.limits import check_pages
 from mdcw_archive.sources.samples import page_bytes
-from mdcw_archive.sources.source import NotCodable, Source, check_limits
+from mdcw_archive.sources.source import NotCodable, Source
 from mdcw_archive.sources.tiff import metadata, raster
 from mdcw_archive.sources.tiff.codes import Code, Photometric, Type
 from mdcw_archive.sources.tiff.directories import STRAY_DATA, Span, Walk
@@ -58,19 +57,19 @@ class Structure:
     for previews, and this is the reason for storing it if its rasters fail."""
 
 
-def read_structure(source: Source, max_pixels: int) -> Structure:
+def read_structure(source: Source) -> Structure:
     """Read a file or its skeleton."""
     walk = Walk(source)
     private = _private_reason(source, walk.directories)
     if not private:
         try:
-            return _ordinary(source, walk, max_pixels)
+            return _ordinary(source, walk)
         except NotCodable as error:
             if error.reason not in (_PRIVATE_LAYOUT, STRAY_DATA):
                 raise
             private = error.reason
     with stored_on_failure(private):
-        return _private(source, walk, max_pixels, private)
+        return _private(source, walk, private)
 
 
 @contextmanager
@@ -101,11 +100,11 @@ def _private_reason(source: Source, directories: Sequence[Directory]) -> str:
     return ""
 
 
-def _ordinary(source: Source, walk: Walk, max_pixels: int) -> Structure:
+def _ordinary(source: Source, walk: Walk) -> Structure:
     indices = [index for index, each in enumerate(walk.directories) if raster.has_samples(each)]
     if not indices:
         raise NotCodable("TIFF without strips or tiles")
-    subfiles = _checked(source, [_subfile(source, walk, index, max_pixels) for index in indices], max_pixels)
+    subfiles = _checked(source, [_subfile(source, walk, index) for index in indices])
     spans, margin = _gdal_layout(source, walk.covered[0][1])
     carried = list(walk.directories)
     for subfile in subfiles:
@@ -120,14 +119,14 @@ def _ordinary(source: Source, walk: Walk, max_pixels: int) -> Structure:
     return Structure(subfiles, data, walk.covered)
 
 
-def _private(source: Source, walk: Walk, max_pixels: int, reason: str) -> Structure:
+def _private(source: Source, walk: Walk, reason: str) -> Structure:
     """Take the directories whose rasters can be located, and leave all else to the skeleton."""
     subfiles = []
     for index, directory in enumerate(walk.directories):
         if raster.has_samples(directory) and raster.compression_of(directory) in REPLAYED:
             with suppress(NotCodable, UnreadableImageError):
-                subfiles.append(_subfile(source, walk, index, max_pixels))
-    subfiles = _checked(source, subfiles, max_pixels)
+                subfiles.append(_subfile(source, walk, index))
+    subfiles = _checked(source, subfiles)
     if sum(each.pages * sum(each.placement.sizes) for each in subfiles) < _LEAST_SHARE * source.size:
         raise NotCodable(reason)
     chain = [directory for each in subfiles for directory in [_for_preview(each)] * each.pages]
@@ -135,10 +134,10 @@ def _private(source: Source, walk: Walk, max_pixels: int, reason: str) -> Struct
     return Structure(subfiles, metadata.to_metadata(Tiff(False, chain)), walk.covered, reason)
 
 
-def _subfile(source: Source, walk: Walk, index: int, max_pixels: int) -> Subfile:
+def _subfile(source: Source, walk: Walk, index: int) -> Subfile:
     directory = walk.directories[index]
     page = raster.page_of(directory, walk.directories[0])
-    check_limits([page], max_pixels)
+    source.check_pages([page])
     grid = raster.grid_of(directory, page)
     raster.check_decodable(directory, grid)
     if not metadata.fits(grid.storage, page):
@@ -150,12 +149,12 @@ def _subfile(source: Source, walk: Walk, index: int, max_pixels: int) -> Subfile
     return Subfile(index, walk.position(index), placement, 1)
 
 
-def _checked(source: Source, subfiles: list[Subfile], max_pixels: int) -> list[Subfile]:
+def _checked(source: Source, subfiles: list[Subfile]) -> list[Subfile]:
     """Count the planes of a stack that has one directory, and hold the whole to the limits."""
     if len(subfiles) == 1:
         subfiles = [replace(subfiles[0], pages=_stack_planes(source, subfiles[0].placement))]
     pages = ((each.pages, each.placement.grid.page) for each in subfiles)
-    check_pages(((count, page.height, page.width, page.channels) for count, page in pages), max_pixels)
+    source.limits.check_pages(((count, page.height, page.width, page.channels) for count, page in pages))
     return subfiles
 
 

@@ -2,7 +2,7 @@
 
 import pytest
 
-from mdcw_archive.workers import cgroups, machine
+from mdcw_archive import system
 
 LAYOUTS = {
     "version 2": (
@@ -31,6 +31,6 @@ def test_the_least_limit_of_any_enclosing_group_holds(tmp_path, monkeypatch, lay
     for name, text in {**files, "membership": membership}.items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_text(text)
-    monkeypatch.setattr(cgroups, "HIERARCHY", tmp_path)
-    monkeypatch.setattr(cgroups, "MEMBERSHIP", tmp_path / "membership")
-    assert (machine.usable_memory(), machine.usable_cores()) == (1_000_000, 1)
+    monkeypatch.setattr(system, "CGROUP_HIERARCHY", tmp_path)
+    monkeypatch.setattr(system, "CGROUP_MEMBERSHIP", tmp_path / "membership")
+    assert (system.usable_memory(), system.usable_cores()) == (1_000_000, 1)
