@@ -21,8 +21,7 @@ import mdcw_archive as mdcw
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.extent import Extent
 from mdcw_archive.picture import Array
-from mdcw_archive.sources.replay.compressor import Shape
-from mdcw_archive.sources.replay.compressors import compressor
+from mdcw_archive.sources.replay.compressor import Shape, compressor
 
 TRIES = 3
 
@@ -74,7 +73,7 @@ def times_of(name: str, shape: Shape, write: Callable[[], bytes]) -> list[float]
     """Give the time of the library, of recording the corrections, and of the replay."""
     module, stream = compressor(name), write()
     plain = b"".join(module.expand(Extent.of(stream), shape))
-    corrections = module.recorder().record(Extent.of(stream), shape)
+    corrections = module.record(Extent.of(stream), shape)
 
     def replay() -> bytes:
         replayer = module.replayer(corrections, shape)
@@ -84,7 +83,7 @@ def times_of(name: str, shape: Shape, write: Callable[[], bytes]) -> list[float]
         sys.exit(f"a stream of {name} did not come back")
     return [
         seconds(write),
-        seconds(lambda: module.recorder().record(Extent.of(stream), shape)),
+        seconds(lambda: module.record(Extent.of(stream), shape)),
         seconds(replay),
     ]
 

@@ -13,7 +13,7 @@ from mdcw_archive.sources import envelope
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour, Description
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.samples import chunk_memory, packed_bytes, type_bits
-from mdcw_archive.sources.skeleton.reading import raster_rows
+from mdcw_archive.sources.skeleton.raster_reader import raster_rows
 from mdcw_archive.sources.source import Image, NotCodable, Source
 
 NO_PICTURE = "data without a picture"

@@ -15,7 +15,7 @@ from mdcw_archive.sources import envelope, samples
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.raster import Raster, SampleLayout
-from mdcw_archive.sources.skeleton.reading import raster_rows
+from mdcw_archive.sources.skeleton.raster_reader import raster_rows
 from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source
 
 _LAYOUT = Struct("headers" / PrefixedArray(VarInt, envelope.BYTES), "trailer" / envelope.BYTES)

@@ -1,5 +1,7 @@
 """What every reader takes and gives."""
 
+from __future__ import annotations
+
 import io
 import logging
 import os
@@ -7,13 +9,15 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import IO, BinaryIO, cast
+from typing import IO, TYPE_CHECKING, BinaryIO, cast
 
 from mdcw_archive.errors import LimitError, MdcwError, UnreadableImageError
 from mdcw_archive.extent import Extent, Readable
 from mdcw_archive.limits import ANY_SIZE, Limits, check_metadata
 from mdcw_archive.picture import Array, Page
-from mdcw_archive.sources.raster import Raster
+
+if TYPE_CHECKING:  # It loads NumPy, which a file that is no image does not need.
+    from mdcw_archive.sources.raster import Raster
 
 NOT_AN_IMAGE = "not an image"
 

@@ -10,8 +10,7 @@ from dataclasses import replace
 from mdcw_archive.extent import IN_MEMORY, Extent
 from mdcw_archive.limits import MAX_WRAPPED
 from mdcw_archive.source_formats import HEAD_BYTES
-from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable
-from mdcw_archive.sources.replay.compressors import compressor
+from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable, compressor
 from mdcw_archive.sources.source import Image, NotCodable, Source, Wrapper
 
 _GZIP = b"\x1f\x8b\x08"

@@ -5,8 +5,7 @@ from functools import cache, partial
 
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent
-from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable
-from mdcw_archive.sources.replay.compressors import COMPRESSORS, compressor
+from mdcw_archive.sources.replay.compressor import COMPRESSORS, NO_SHAPE, NotReplayable, compressor
 from tests.fuzzing.mutation import LEB128, mutated
 from tests.fuzzing.streams import SEEDS
 from tests.fuzzing.target import Target
@@ -28,7 +27,7 @@ def _seeds(name):
 
 @cache
 def _corrections(name, seed):
-    return compressor(name).recorder().record(Extent.of(seed.wrap(seed.core)), seed.shape)
+    return compressor(name).record(Extent.of(seed.wrap(seed.core)), seed.shape)
 
 
 def _choose(name, random):
@@ -55,7 +54,7 @@ def _record(name, random):
         stream = mutated(seed.wrap(seed.core), random)
     shape = seed.shape if name.startswith("png") else _other_shape(seed.shape, random)
     plain = expand(module, stream, shape)
-    corrections = module.recorder().record(Extent.of(stream), shape)
+    corrections = module.record(Extent.of(stream), shape)
     assert replay(module, corrections, shape, plain, _step(plain, random)) == stream
 
 

@@ -13,8 +13,7 @@ from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.png import chunks
 from mdcw_archive.sources.png.chunks import Chunk, Png
 from mdcw_archive.sources.raster import Raster, SampleLayout
-from mdcw_archive.sources.replay.compressor import NotReplayable, Shape
-from mdcw_archive.sources.replay.compressors import compressor
+from mdcw_archive.sources.replay.compressor import NotReplayable, Shape, compressor
 from mdcw_archive.sources.replay.idat import SurplusData
 from mdcw_archive.sources.samples import chunk_memory, chunk_spans, page_bytes, unpack
 from mdcw_archive.sources.source import Image, NotCodable, Source

@@ -11,7 +11,7 @@ from mdcw_archive.sources.output import Output
 from mdcw_archive.sources.png import chunks, profiles
 from mdcw_archive.sources.png.chunks import Chunk, Png
 from mdcw_archive.sources.replay.kernels.filters import filter_rows
-from mdcw_archive.sources.replay.png_adam7 import PASSES
+from mdcw_archive.sources.replay.png import PASSES
 from mdcw_archive.sources.samples import bands, pack
 from mdcw_archive.sources.tiff import exif
 

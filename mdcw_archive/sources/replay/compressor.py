@@ -1,5 +1,6 @@
-"""What a module must offer for the streams of its compressor to be replayed."""
+"""What it takes to replay the streams of a compressor, and the table of those that are replayed."""
 
+import pkgutil
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
@@ -7,14 +8,28 @@ from typing import Protocol
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import Extent
 
+_CLASSES = {
+    "zlib": "deflate:Zlib",
+    "lzw": "tiff_codes:Lzw",
+    "packbits": "tiff_codes:PackBits",
+    "group4": "tiff_codes:Group4",
+    "png": "png:Png",
+    "png_adam7": "png:InterlacedPng",
+    "gzip": "gzip:Gzip",
+    "deflate": "deflate:Deflate",
+}
+"""Each compressor's module in this package, and its class."""
+COMPRESSORS = ("none", *_CLASSES)
+"""A compressor's place here is its number in the format."""
+
 
 class NotReplayable(MdcwError):
-    """A stream is malformed, or is of a kind that cannot be made again. Its file is stored."""
+    """A compressed stream is malformed, or is of a kind that our encoder cannot make again."""
 
 
 @dataclass(frozen=True)
 class Shape:
-    """The samples of one strip or tile. Each row is padded to a whole byte."""
+    """The size and depth of the samples in one compressed stream. Each row is padded to a whole byte."""
 
     height: int
     width: int
@@ -30,34 +45,39 @@ NO_SHAPE = Shape(0, 0, 0, 0)
 """For a stream that holds a whole file."""
 
 
-class Recorder(Protocol):
-    """Works out corrections. One recorder sees all streams of a file, so that it guesses settings once."""
-
-    def record(self, compressed: Extent, shape: Shape) -> bytes:
-        """Return the corrections of a stream, which also hold any bytes that follow its end.
-
-        They depend on no other stream's. They may be compressed further, together with their neighbours.
-        """
-        ...
-
-
 class Replayer(Protocol):
-    """Makes one stream. Wrong corrections raise DamagedError or give wrong bytes, and do nothing worse."""
+    """An encoder that makes one compressed stream again from its plain bytes and its corrections.
+
+    Wrong corrections raise DamagedError or give wrong bytes, and do nothing worse.
+    """
 
     def feed(self, plain: bytes | memoryview) -> bytes:
-        """Take the next plain bytes, however they are divided, and return what can be written so far."""
-        ...
+        """Take the next plain bytes, however they are divided, and return the compressed bytes so far."""
 
-    def finish(self) -> bytes: ...
+    def finish(self) -> bytes:
+        """Return the rest of the compressed stream."""
 
 
 class Compressor(Protocol):
-    """A module of this package. None of these holds more than a few megabytes of a long stream."""
+    """A compression method. No call holds more than a few megabytes of a long stream.
+
+    One instance records all streams of a file, so that it guesses the writer's settings only once.
+    """
 
     def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
-        """Yield all plain bytes of a stream, even if the shape holds more or fewer."""
-        ...
+        """Decompress a stream. All its plain bytes are yielded, even if the shape holds more or fewer."""
 
-    def recorder(self) -> Recorder: ...
+    def record(self, compressed: Extent, shape: Shape) -> bytes:
+        """Return the corrections that our encoder needs to repeat a stream and any bytes after its end.
 
-    def replayer(self, corrections: bytes, shape: Shape) -> Replayer: ...
+        They depend on no other stream's.
+        """
+
+    def replayer(self, corrections: bytes, shape: Shape) -> Replayer:
+        """Return the encoder that makes one stream again."""
+
+
+def compressor(name: str) -> Compressor:
+    """Return a new instance of a compressor. Its module is loaded when a stream of it is first met."""
+    instance: Compressor = pkgutil.resolve_name(f"{__package__}.{_CLASSES[name]}")()
+    return instance

@@ -1,19 +1,72 @@
-"""Replay of raw Deflate (RFC 1951), on which that of zlib, gzip and PNG is built."""
+"""Replay of raw Deflate (RFC 1951) and of zlib streams (RFC 1950). That of gzip and PNG builds on it."""
 
+import copy
+import zlib
 from collections.abc import Iterator
 from itertools import chain
 
 from mdcw_archive.extent import Extent
-from mdcw_archive.sources.replay.compressor import NotReplayable, Recorder, Replayer, Shape
+from mdcw_archive.sources.replay.compressor import NotReplayable, Replayer, Shape
 from mdcw_archive.sources.replay.guessing import Guess, Hint
-from mdcw_archive.sources.replay.inflating import RAW, STEP, Inflater
 from mdcw_archive.sources.replay.kernels.deflate.recording import Need, Recording
 from mdcw_archive.sources.replay.kernels.deflate.replaying import Replaying
 from mdcw_archive.sources.stream import ByteStream, counted
 
+RAW, ZLIB, GZIP = -zlib.MAX_WBITS, zlib.MAX_WBITS, zlib.MAX_WBITS + 16
+"""The framings of a stream, as zlib numbers them."""
+STEP = 1 << 17
+"""So many bytes are handled at once, which keeps them in the cache."""
+_ZLIB_HEADER_BYTES, _ADLER_BYTES = 2, 4
 _MAX_TRAILING = 1 << 26
 _RESTART_WITHIN = 2 << 20
 _RESTARTS = 3
+
+
+class Inflater:
+    """Decompresses the Deflate stream at an offset. Every decoder gives the same bytes, so zlib serves."""
+
+    def __init__(self, compressed: Extent, framing: int, offset: int = 0) -> None:
+        self._compressed, self._offset = compressed, offset
+        self._zlib = zlib.decompressobj(framing)
+        self.count = 0
+        """How many plain bytes have been taken."""
+
+    @property
+    def end(self) -> int | None:
+        """The offset after the stream, once its end has been met."""
+        return self._offset - len(self._zlib.unused_data) if self._zlib.eof else None
+
+    def copy(self) -> "Inflater":
+        """Return an inflater that goes on from here by itself."""
+        other = copy.copy(self)
+        other._zlib = self._zlib.copy()
+        return other
+
+    def take(self, count: int) -> bytes:
+        """Give the next bytes. There are fewer only if the stream ends or is cut short."""
+        pieces = []
+        while count and not self._zlib.eof:
+            data = self._zlib.unconsumed_tail
+            if not data:
+                data = self._compressed.read(self._offset, STEP)
+                self._offset += len(data)
+            try:
+                piece = self._zlib.decompress(data, count)
+            except zlib.error as error:
+                raise NotReplayable(f"Deflate data is invalid: {str(error).rpartition(': ')[2]}") from error
+            if not data and not piece:
+                break
+            pieces.append(piece)
+            count -= len(piece)
+            self.count += len(piece)
+        return b"".join(pieces)
+
+    def chunks(self) -> Iterator[bytes]:
+        """Yield all that is left of a stream that must reach its end."""
+        while chunk := self.take(STEP):
+            yield chunk
+        if self.end is None:
+            raise NotReplayable("Deflate data is cut short")
 
 
 def record_decisions(
@@ -24,7 +77,7 @@ def record_decisions(
     hint: Hint,
     restarts: int = _RESTARTS,
 ) -> tuple[bytes, int]:
-    """Return the decisions that make the stream at an offset from its plain bytes, and where it ends."""
+    """Record where the Deflate stream at an offset departs from our encoder. Also return where it ends."""
     recording = Recording()
     recording.settings, recording.patience = guess.settings, guess.patience
     start: list[bytes] = []
@@ -52,24 +105,31 @@ def record_decisions(
 
 
 def trailing(compressed: Extent, end: int) -> bytes:
-    """Give the field that holds whatever follows the end of a stream."""
+    """Return whatever follows the end of a stream, as a counted field of the corrections."""
     if len(compressed) - end > _MAX_TRAILING:
         raise NotReplayable("too many bytes follow the end of Deflate data")
     return counted(compressed.read(end))
 
 
-class _Recorder:
+class Deflate:
+    """The Compressor of raw Deflate."""
+
     def __init__(self) -> None:
         self._guess = Guess()
 
+    def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
+        return Inflater(compressed, RAW).chunks()
+
     def record(self, compressed: Extent, shape: Shape) -> bytes:
-        decisions, end = record_decisions(compressed, 0, expand(compressed, shape), self._guess, Hint())
+        decisions, end = record_decisions(compressed, 0, self.expand(compressed, shape), self._guess, Hint())
         return counted(decisions) + trailing(compressed, end)
 
+    def replayer(self, corrections: bytes, shape: Shape) -> Replayer:
+        return _DeflateReplayer(ByteStream([corrections]))
 
-class _Replayer:
-    def __init__(self, corrections: bytes) -> None:
-        fields = ByteStream([corrections])
+
+class _DeflateReplayer:
+    def __init__(self, fields: ByteStream) -> None:
         self._blocks, self._trailing = Replaying(fields.counted()), fields.counted()
 
     def feed(self, plain: bytes | memoryview) -> bytes:
@@ -79,16 +139,37 @@ class _Replayer:
         return self._blocks.finish() + self._trailing
 
 
-def expand(compressed: Extent, shape: Shape) -> Iterator[bytes]:
-    """Yield the plain bytes of a stream."""
-    return Inflater(compressed, RAW).chunks()
+class Zlib(Deflate):
+    """The Compressor of zlib streams, which are what TIFF calls Deflate."""
+
+    def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
+        return Inflater(compressed, ZLIB).chunks()
+
+    def record(self, compressed: Extent, shape: Shape) -> bytes:
+        return self.record_plain(compressed, self.expand(compressed, shape))
+
+    def record_plain(self, compressed: Extent, plain: Iterator[bytes]) -> bytes:
+        """Return the corrections of a stream that the caller expands and checks."""
+        header = compressed.read(0, _ZLIB_HEADER_BYTES)
+        if len(header) < _ZLIB_HEADER_BYTES:
+            raise NotReplayable("Deflate data is cut short")
+        hint = Hint(effort=header[1] >> 6, window_bits=8 + (header[0] >> 4 & 7))
+        decisions, end = record_decisions(compressed, _ZLIB_HEADER_BYTES, plain, self._guess, hint)
+        return header + counted(decisions) + trailing(compressed, end + _ADLER_BYTES)
+
+    def replayer(self, corrections: bytes, shape: Shape) -> Replayer:
+        return _ZlibReplayer(ByteStream([corrections]))
 
 
-def recorder() -> Recorder:
-    """Return a recorder for the streams of one file."""
-    return _Recorder()
+class _ZlibReplayer(_DeflateReplayer):
+    def __init__(self, fields: ByteStream) -> None:
+        self._header, self._checksum = fields.exactly(_ZLIB_HEADER_BYTES), zlib.adler32(b"")
+        super().__init__(fields)
 
+    def feed(self, plain: bytes | memoryview) -> bytes:
+        self._checksum = zlib.adler32(plain, self._checksum)
+        header, self._header = self._header, b""
+        return header + self._blocks.feed(plain)
 
-def replayer(corrections: bytes, shape: Shape) -> Replayer:
-    """Return the encoder that makes one stream again."""
-    return _Replayer(corrections)
+    def finish(self) -> bytes:
+        return self._header + self._blocks.finish() + self._checksum.to_bytes(_ADLER_BYTES) + self._trailing

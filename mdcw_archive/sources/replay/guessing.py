@@ -24,7 +24,7 @@ class Hint:
 
 @cache
 def _candidates(hint: Hint, memory_levels: tuple[int, ...]) -> tuple[int, ...]:
-    """List settings, with the likeliest first."""
+    """List the encoder settings that may have written a stream, with the likeliest first."""
 
     def rank(row: int) -> int:
         levels = _LEVELS[hint.effort]
@@ -42,13 +42,13 @@ def _candidates(hint: Hint, memory_levels: tuple[int, ...]) -> tuple[int, ...]:
 
 
 def _memory_levels(block_tokens: int) -> tuple[int, ...]:
-    """The blocks of zlib end after 2^(level + 6) - 1 tokens."""
+    """Guess zlib's memory level from the size of its blocks, which end after 2^(level + 6) - 1 tokens."""
     level = block_tokens.bit_length() - 6
     return (level,) if 1 <= level <= 9 and (block_tokens + 1).bit_count() == 1 else (8, 9)
 
 
 class Guess:
-    """The settings that have suited a file so far."""
+    """The Deflate settings that have best predicted a file's streams so far."""
 
     def __init__(self) -> None:
         self.settings = 0

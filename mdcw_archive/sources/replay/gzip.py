@@ -7,9 +7,8 @@ from collections.abc import Iterator
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, pack_lengths
 from mdcw_archive.sources.replay import guessing
-from mdcw_archive.sources.replay.compressor import NotReplayable, Recorder, Replayer, Shape
-from mdcw_archive.sources.replay.deflate import record_decisions, trailing
-from mdcw_archive.sources.replay.inflating import GZIP, Inflater
+from mdcw_archive.sources.replay.compressor import NotReplayable, Replayer, Shape
+from mdcw_archive.sources.replay.deflate import GZIP, Inflater, record_decisions, trailing
 from mdcw_archive.sources.replay.kernels.deflate.replaying import Replaying
 from mdcw_archive.sources.stream import ByteStream, counted
 
@@ -31,7 +30,7 @@ def _members(compressed: Extent) -> Iterator[tuple[int, Inflater]]:
 
 
 def _header(data: bytes) -> tuple[bytes, guessing.Hint]:
-    """Find the header among the first bytes of a member."""
+    """Return the header at the start of a gzip member, and what it says of the encoder."""
     try:
         flags, effort = _FIXED_HEADER.unpack_from(data)
         end = _FIXED_HEADER.size
@@ -45,7 +44,16 @@ def _header(data: bytes) -> tuple[bytes, guessing.Hint]:
     return data[:end], guessing.Hint(_EFFORTS.get(effort, guessing.DEFAULT))
 
 
-class _Recorder:
+class Gzip:
+    """The Compressor of gzip files."""
+
+    def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
+        for _, inflater in _members(compressed):
+            yield from inflater.chunks()
+
+    def replayer(self, corrections: bytes, shape: Shape) -> Replayer:
+        return _Replayer(corrections)
+
     def record(self, compressed: Extent, shape: Shape) -> bytes:
         guess, members, end = guessing.Guess(), [], 0
         for offset, inflater in _members(compressed):
@@ -89,19 +97,3 @@ class _Replayer:
         if self._blocks:
             raise DamagedError("damaged (the members of a gzip file are too long for its contents)")
         return rest + self._fields.counted()
-
-
-def expand(compressed: Extent, shape: Shape) -> Iterator[bytes]:
-    """Yield the plain bytes of all members."""
-    for _, inflater in _members(compressed):
-        yield from inflater.chunks()
-
-
-def recorder() -> Recorder:
-    """Return a recorder for one file."""
-    return _Recorder()
-
-
-def replayer(corrections: bytes, shape: Shape) -> Replayer:
-    """Return the encoder that makes one file again."""
-    return _Replayer(corrections)

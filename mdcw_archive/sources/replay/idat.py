@@ -6,10 +6,8 @@ from zlib import crc32
 
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Piece, pack_lengths
-from mdcw_archive.sources.replay import zlib
 from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable, Shape
-from mdcw_archive.sources.replay.guessing import Guess
-from mdcw_archive.sources.replay.inflating import STEP, ZLIB, Inflater
+from mdcw_archive.sources.replay.deflate import STEP, ZLIB, Inflater, Zlib
 from mdcw_archive.sources.replay.kernels.filters import filter_rows, unfilter_rows
 from mdcw_archive.sources.stream import ByteStream, counted
 
@@ -20,7 +18,7 @@ _LAST_FILTER = 4
 
 
 class SurplusData(NotReplayable):
-    """The chunks hold more than the picture."""
+    """A PNG's IDAT chunks hold more data than its picture needs."""
 
 
 def _step(shape: Shape) -> int:
@@ -56,12 +54,12 @@ class Chunks:
         return Inflater(self._stream, ZLIB)
 
     def check_end(self, inflater: Inflater) -> None:
-        """Make sure that nothing follows the last line. Readers accept a stream that lacks its end."""
+        """Raise SurplusData if anything follows the last line. Readers accept a stream that lacks its end."""
         if inflater.take(1) or inflater.end not in (None, len(self._stream)):
             raise SurplusData("data follows the samples of a PNG")
 
     def record(self, passes: Iterable[Shape]) -> bytes:
-        """Return the corrections of the lines of these passes."""
+        """Return the corrections of these chunks: their lengths, the row filters and the zlib stream."""
         filters = bytearray()
 
         def plain() -> Iterator[bytes]:
@@ -73,13 +71,13 @@ class Chunks:
             self.check_end(inflater)
             yield from inflater.chunks()
 
-        stream = zlib.record_stream(self._stream, plain(), Guess())
+        stream = Zlib().record_plain(self._stream, plain())
         lengths = pack_lengths([len(self._contents), *(length for _, length in self._contents)])
         return lengths + counted(bytes(filters)) + counted(stream)
 
 
 def read_lines(inflater: Inflater, shape: Shape, count: int | None = None) -> Iterator[bytes]:
-    """Yield the lines of a pass, ``count`` or a convenient number at a time."""
+    """Yield the filtered lines of an interlace pass, ``count`` or a convenient number at a time."""
     size = shape.row_bytes + 1
     count = count or max(STEP // size, 1)
     for top in range(0, shape.height, count):
@@ -101,14 +99,14 @@ def read_rows(inflater: Inflater, shape: Shape, count: int | None = None) -> Ite
 
 
 class ChunkWriter:
-    """Makes the chunks from the rows of one pass after another."""
+    """Makes a PNG's IDAT chunks again from its rows and the corrections, one interlace pass after another."""
 
     def __init__(self, fields: ByteStream) -> None:
         lengths = [fields.number() for _ in range(fields.number())]
         self._filters = fields.counted()
         if max(lengths, default=0) >> 32 or max(self._filters, default=0) > _LAST_FILTER:
             raise DamagedError("damaged (the corrections of a PNG name an impossible chunk or filter)")
-        self._stream = zlib.replayer(fields.counted(), NO_SHAPE)
+        self._stream = Zlib().replayer(fields.counted(), NO_SHAPE)
         self._lengths = iter(lengths)
         self._left: int | None = None
         self._checksum = self._rows = 0
@@ -118,7 +116,7 @@ class ChunkWriter:
         self._shape, self._above = shape, bytes(shape.row_bytes)
 
     def write(self, rows: bytes) -> bytes:
-        """Take one or more whole rows."""
+        """Filter and compress one or more whole rows, and return the bytes of the chunks so far."""
         first, size = self._rows, len(self._above)
         self._rows += len(rows) // size
         if self._rows > len(self._filters):

@@ -1,5 +1,6 @@
 """Putting samples back into a skeleton, which makes the source file again."""
 
+import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
@@ -7,18 +8,14 @@ import numpy as np
 
 from mdcw_archive.deflate import inflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent
+from mdcw_archive.extent import IN_MEMORY, Extent, Piece
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page
-from mdcw_archive.sources.raster import Raster
-from mdcw_archive.sources.replay.compressor import NO_SHAPE, Replayer
-from mdcw_archive.sources.replay.compressors import compressor
+from mdcw_archive.sources.raster import Raster, Segment, line_bytes, segment_rows, steps
+from mdcw_archive.sources.replay.compressor import NO_SHAPE, Replayer, compressor
 from mdcw_archive.sources.skeleton import raster_list
-from mdcw_archive.sources.skeleton.corrections import NO_CORRECTIONS, SegmentCorrections
 from mdcw_archive.sources.skeleton.lines import REVERSED_BITS, predicted, to_lines
-from mdcw_archive.sources.skeleton.ordering import in_file_order
-from mdcw_archive.sources.skeleton.part import MAX_SIZE, Skeleton
-from mdcw_archive.sources.skeleton.segments import Segment, line_bytes, segment_rows, steps
+from mdcw_archive.sources.skeleton.part import MAX_SIZE, NO_CORRECTIONS, SegmentCorrections, Skeleton
 from mdcw_archive.sources.stream import ByteStream
 
 Placed = tuple[int, bytes]
@@ -56,7 +53,7 @@ def join(
                 for writer in writers:
                     yield from writer.feed(chunk)
 
-    chunks = in_file_order(skeleton, pieces(), folder)
+    chunks = _in_file_order(skeleton, pieces(), folder)
     if wrapping is None or not skeleton.wrapper:
         return chunks
     return _wrapped(chunks, skeleton.wrapped_from, compressor(skeleton.wrapper).replayer(wrapping, NO_SHAPE))
@@ -145,3 +142,39 @@ class _SegmentWriter:
             raise DamagedError("damaged (a strip or tile does not come back at its length)")
         if data:
             yield offset, data.translate(REVERSED_BITS) if self._layout.reverse_bits else data
+
+
+def _in_file_order(skeleton: Skeleton, pieces: Iterable[Placed], folder: str | None) -> Iterator[bytes]:
+    """Yield the file. A piece that comes before its turn waits in memory, or in ``folder`` if many do."""
+    holes = iter([*skeleton.holes, (skeleton.size, 0)])
+    at = end = 0
+    waiting: dict[int, Piece] = {}
+
+    def up_to_next_hole() -> Iterator[bytes]:
+        nonlocal at, end
+        while at == end and (hole := next(holes, None)):
+            yield from skeleton.take(hole[0] - at)
+            at, end = hole[0], sum(hole)
+
+    with tempfile.SpooledTemporaryFile(IN_MEMORY, dir=folder) as spool:
+        yield from up_to_next_hole()
+        spooled = 0
+        for offset, data in pieces:
+            if offset != at:
+                spool.seek(spooled)
+                waiting[offset] = spooled, len(data)
+                spooled += spool.write(data)
+                continue
+            while True:
+                yield data
+                at += len(data)
+                yield from up_to_next_hole()
+                if at not in waiting:
+                    break
+                start, length = waiting.pop(at)
+                spool.seek(start)
+                data = spool.read(length)
+            spooled = spooled if waiting else 0
+    if waiting or at != skeleton.size:
+        raise DamagedError("damaged (the rasters do not fill the skeleton)")
+    skeleton.check_end()

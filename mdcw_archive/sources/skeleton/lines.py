@@ -4,9 +4,8 @@ import numpy as np
 
 from mdcw_archive.picture import Array
 from mdcw_archive.sources import samples
-from mdcw_archive.sources.raster import SampleLayout
+from mdcw_archive.sources.raster import SampleLayout, line_bytes, pixel_bits
 from mdcw_archive.sources.samples import lowest_bit
-from mdcw_archive.sources.skeleton.segments import line_bytes, pixel_bits
 
 REVERSED_BITS = bytes(int(f"{byte:08b}"[::-1], 2) for byte in range(256))
 
@@ -88,11 +87,14 @@ def unpredicted(lines: Array, layout: SampleLayout) -> Array:
     size, stride = layout.bits // 8, len(layout.channels)
     if layout.predictor == "horizontal":
         values = lines.view(f"{_order(layout)}u{size}")
-        sums = values.reshape(len(lines), -1, stride).cumsum(axis=1, dtype=f"u{size}")
+        sums = _running_sums(values.astype(f"u{size}", copy=False).reshape(len(lines), -1, stride))
         return sums.astype(values.dtype, copy=False).reshape(len(lines), -1).view(np.uint8)
-    planes = (
-        lines.reshape(len(lines), -1, stride).cumsum(axis=1, dtype=np.uint8).reshape(len(lines), size, -1)
-    )
-    return np.ascontiguousarray(planes[:, :: 1 if layout.big_endian else -1].swapaxes(1, 2)).reshape(
-        lines.shape
-    )
+    planes = _running_sums(lines.reshape(len(lines), -1, stride)).reshape(len(lines), size, -1)
+    ordered = planes if layout.big_endian else planes[:, ::-1]
+    return np.ascontiguousarray(ordered.swapaxes(1, 2)).reshape(lines.shape)
+
+
+def _running_sums(pixels: Array) -> Array:
+    import imagecodecs  # It is slow to load, but several times as fast as NumPy here.
+
+    return imagecodecs.delta_decode(pixels, axis=1)

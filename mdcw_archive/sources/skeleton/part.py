@@ -1,17 +1,23 @@
-"""The skeleton as a part of a container: the bytes of a file around its holes. See formats/skeleton.md."""
+"""What a container keeps of a file besides its samples: the skeleton and the corrections.
+
+See formats/replay.md.
+"""
+
+from __future__ import annotations
 
 import tempfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import dataclass
 from itertools import chain
 
 from mdcw_archive.deflate import deflate_chunks, inflate_chunks
 from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import CHUNK, IN_MEMORY, Extent, Piece, Store, pack_lengths
 from mdcw_archive.limits import MAX_METADATA
-from mdcw_archive.sources.replay.compressors import COMPRESSORS
+from mdcw_archive.sources.replay.compressor import COMPRESSORS
 from mdcw_archive.sources.source import Source, Wrapper, as_file
-from mdcw_archive.sources.stream import ByteStream
+from mdcw_archive.sources.stream import ByteStream, counted
 
 MAX_HOLES = 1 << 24
 MAX_SIZE = 1 << 62
@@ -87,3 +93,33 @@ class _ZeroFilled(Store):
         if self._zeros > MAX_METADATA:
             raise DamagedError("damaged (the skeleton has a hole where its metadata should be)")
         return bytes(length)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class SegmentCorrections:
+    """All are empty for a segment that is neither compressed nor padded with anything but zeros."""
+
+    missing_rows: int = 0
+    """Of a compressed tile, which ends within its padding."""
+    padding: bytes = b""
+    """From each line, the bits that hold no sample of the page. Empty if all are 0."""
+    surplus: bytes = b""
+    """Plain bytes that a compressed segment holds after its last line."""
+    replay: bytes = b""
+    """The compressor's own."""
+
+    def to_bytes(self) -> bytes:
+        fields = map(counted, (self.padding, self.surplus, self.replay))
+        return b"".join([pack_lengths([self.missing_rows]), *fields])
+
+    @classmethod
+    def read(cls, stream: ByteStream) -> SegmentCorrections:
+        return cls(
+            missing_rows=stream.number(),
+            padding=stream.counted(),
+            surplus=stream.counted(),
+            replay=stream.counted(),
+        )
+
+
+NO_CORRECTIONS = SegmentCorrections()

@@ -1,4 +1,4 @@
-"""The list of a file's rasters as bytes, and the rules that it must meet. See formats/skeleton.md."""
+"""The list of a file's rasters as bytes, and the rules that it must meet. See formats/replay.md."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -11,10 +11,9 @@ from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import Piece, pack_lengths, unpack_lengths
 from mdcw_archive.limits import MAX_SIDE
 from mdcw_archive.picture import Page
-from mdcw_archive.sources.raster import PREDICTORS, Raster, SampleLayout
-from mdcw_archive.sources.replay.compressors import COMPRESSORS
+from mdcw_archive.sources.raster import PREDICTORS, Raster, SampleLayout, grid, line_bytes, present_segments
+from mdcw_archive.sources.replay.compressor import COMPRESSORS
 from mdcw_archive.sources.samples import are_fields, type_bits
-from mdcw_archive.sources.skeleton.segments import grid, line_bytes, present_segments
 
 _FLAGS = {"tiled": 1, "bottom_up": 2, "big_endian": 4, "reverse_bits": 8}
 _LAYOUT = Struct(

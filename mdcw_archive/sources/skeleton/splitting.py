@@ -8,14 +8,12 @@ from itertools import pairwise
 from mdcw_archive.deflate import deflate, deflate_chunks
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import Page
-from mdcw_archive.sources.raster import Raster
-from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable, Recorder
-from mdcw_archive.sources.replay.compressors import compressor
+from mdcw_archive.sources.raster import Raster, Segment, grid, line_bytes, present_segments, steps
+from mdcw_archive.sources.replay.compressor import NO_SHAPE, Compressor, NotReplayable, compressor
 from mdcw_archive.sources.skeleton import part, raster_list
-from mdcw_archive.sources.skeleton.corrections import NO_CORRECTIONS, SegmentCorrections
 from mdcw_archive.sources.skeleton.lines import significant_mask
-from mdcw_archive.sources.skeleton.reading import SegmentReader
-from mdcw_archive.sources.skeleton.segments import Segment, grid, line_bytes, present_segments, steps
+from mdcw_archive.sources.skeleton.part import NO_CORRECTIONS, SegmentCorrections
+from mdcw_archive.sources.skeleton.raster_reader import SegmentReader
 from mdcw_archive.sources.source import Image, Source
 from mdcw_archive.sources.stream import counted
 
@@ -63,7 +61,7 @@ class Split:
     def corrections(self, scratch: Store) -> Extent:
         """Record them, which takes about as long as compressing the rasters did. There may be none."""
         needed = self.image.wrapper is not None or not self.is_plain
-        recorder = cache(lambda name: compressor(name).recorder())
+        recorder = cache(compressor)
 
         def fields() -> Iterator[bytes]:
             nonlocal needed
@@ -128,7 +126,7 @@ def _joined(raster: Raster, page: Page) -> Raster:
     return replace(raster, layout=layout, offsets=raster.offsets[:1], lengths=[sum(raster.lengths)])
 
 
-def _corrections(file: Source, segment: Segment, recorder: Callable[[str], Recorder]) -> SegmentCorrections:
+def _corrections(file: Source, segment: Segment, recorder: Callable[[str], Compressor]) -> SegmentCorrections:
     if segment.layout.compressor == "none" and not segment.is_padded:
         return NO_CORRECTIONS
     reader = SegmentReader(file, segment)

@@ -21,6 +21,7 @@ REPLAYED: dict[int, str] = {
     Compression.CCITT_T6: "group4",
 }
 """The compressions whose bytes can be made again, and their compressors."""
+FOREIGN = "foreign"
 _PREDICTORS = {codes.HORIZONTAL_PREDICTOR: "horizontal", codes.FLOAT_PREDICTOR: "floating point"}
 
 
@@ -53,11 +54,9 @@ class Placement:
         ]
 
     def rasters(self, page: int) -> list[Raster]:
-        """Describe the page for the skeleton. There are no rasters if its compression is not replayed."""
+        """Describe the strips or tiles of each plane. A compression that is not replayed is named FOREIGN."""
         directory, grid = self.directory, self.grid
-        compressor = REPLAYED.get(compression_of(directory))
-        if compressor is None:
-            return []
+        compressor = REPLAYED.get(compression_of(directory), FOREIGN)
         rasters = []
         each = grid.count // grid.planes
         for plane in range(grid.planes):

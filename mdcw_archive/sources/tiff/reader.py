@@ -8,7 +8,7 @@ from mdcw_archive.picture import Array
 from mdcw_archive.sources.raster import Raster
 from mdcw_archive.sources.source import Image, NotCodable, Source, reading
 from mdcw_archive.sources.tiff.directories import Span
-from mdcw_archive.sources.tiff.stream import Stream
+from mdcw_archive.sources.tiff.placement import FOREIGN, Placement
 from mdcw_archive.sources.tiff.structure import read_structure, stored_on_failure
 
 _DIRECTORY_MEMORY = 4096
@@ -16,30 +16,28 @@ _DIRECTORY_MEMORY = 4096
 
 def read(source: Source) -> Image:
     """Read a file's tags, and have tifffile find its strips and tiles."""
-    from mdcw_archive.sources.tiff.segments import Segments  # Writing a TIFF does not need tifffile.
+    # Writing a TIFF does not need tifffile, which is slow to load.
+    from mdcw_archive.sources.tiff.decoding import TiffPages, reading_memory
 
     structure = read_structure(source)
     with stored_on_failure(structure.private), reading("tiff"):
-        segments = Segments(source)
-        streams = [
-            Stream(source, placement, segments.decoder(subfile))
-            for subfile in structure.subfiles
-            for placement in segments.find(subfile).planes(subfile.pages)
-        ]
-    rasters = _rasters(streams, structure.tag_spans)
+        reader = TiffPages(source)
+        pages = [(subfile, each) for subfile in structure.subfiles for each in reader.locate(subfile)]
+    placements = [placement for _, placement in pages]
+    rasters = _rasters(placements, structure.tag_spans)
     if structure.private and not rasters:
         raise NotCodable(structure.private)
 
     def rows(index: int, threads: int) -> Iterator[Array]:
         with stored_on_failure(structure.private), reading("tiff"):
-            yield from streams[index].rows(threads)
+            yield from reader.rows(*pages[index], threads)
 
     tag_memory = _DIRECTORY_MEMORY * len(structure.subfiles) + 3 * len(structure.metadata)
     return Image(
         format="tiff",
-        pages=[stream.placement.grid.page for stream in streams],
+        pages=[each.grid.page for each in placements],
         metadata=structure.metadata,
-        memory=max(stream.memory for stream in streams) + tag_memory,
+        memory=max(map(reading_memory, placements)) + tag_memory,
         decode=rows,
         rasters=rasters,
         always_exact=bool(structure.private),
@@ -51,13 +49,14 @@ def read_metadata(source: Source) -> bytes:
     return read_structure(source).metadata
 
 
-def _rasters(streams: Sequence[Stream], tag_spans: Sequence[Span]) -> list[Raster]:
-    by_page = [stream.placement.rasters(index) for index, stream in enumerate(streams)]
-    spans = (span for stream in streams for span in stream.placement.spans())
+def _rasters(placements: Sequence[Placement], tag_spans: Sequence[Span]) -> list[Raster]:
+    """Return the rasters of all pages, or none if the file cannot be made again from its samples."""
+    rasters = [raster for index, each in enumerate(placements) for raster in each.rasters(index)]
+    spans = (span for each in placements for span in each.spans())
     # The tags could not be read from a skeleton in which a raster has left a hole in them.
-    if not all(by_page) or _overlap(spans, tag_spans):
+    if any(raster.layout.compressor == FOREIGN for raster in rasters) or _overlap(spans, tag_spans):
         return []
-    return [raster for rasters in by_page for raster in rasters]
+    return rasters
 
 
 def _overlap(spans: Iterator[Span], others: Sequence[Span]) -> bool:

@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image
 
 from mdcw_archive.extent import Extent
-from mdcw_archive.sources.replay.compressor import Shape
+from mdcw_archive.sources.replay.compressor import Shape, compressor
 from mdcw_archive.sources.replay.kernels.fax_codes import BLACK, MODES, WHITE
 
 EOFB = "000000000001" * 2
@@ -117,19 +117,19 @@ def libtiff_strip(pixels, compression):
     return next(strips(file.getvalue()))
 
 
-def expand(module, stream, shape):
-    return b"".join(module.expand(Extent.of(stream), shape))
+def expand(method, stream, shape):
+    return b"".join(compressor(method).expand(Extent.of(stream), shape))
 
 
-def replay(module, corrections, shape, plain, step=1 << 30):
-    replayer = module.replayer(corrections, shape)
+def replay(method, corrections, shape, plain, step=1 << 30):
+    replayer = compressor(method).replayer(corrections, shape)
     pieces = [replayer.feed(memoryview(plain)[at : at + step]) for at in range(0, len(plain), step)]
     return b"".join(pieces) + replayer.finish()
 
 
-def check_replay(module, stream, shape, plain, step=1 << 30):
+def check_replay(method, stream, shape, plain, step=1 << 30):
     """Return the corrections, once the stream has given its plain bytes and been made again from them."""
-    assert expand(module, stream, shape) == plain
-    corrections = module.recorder().record(Extent.of(stream), shape)
-    assert replay(module, corrections, shape, plain, step) == stream
+    assert expand(method, stream, shape) == plain
+    corrections = compressor(method).record(Extent.of(stream), shape)
+    assert replay(method, corrections, shape, plain, step) == stream
     return corrections

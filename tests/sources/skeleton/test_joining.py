@@ -11,11 +11,11 @@ from mdcw_archive.deflate import deflate
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, pack_lengths
 from mdcw_archive.sources import metadata_of, open_image, samples
+from mdcw_archive.sources import raster as segments
 from mdcw_archive.sources.replay.compressor import NotReplayable
-from mdcw_archive.sources.skeleton import segments
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
-from mdcw_archive.sources.skeleton.reading import raster_rows
+from mdcw_archive.sources.skeleton.raster_reader import raster_rows
 from mdcw_archive.sources.source import Source
 from tests.sources.helpers import NO_LIMIT, noise, pillow_bytes, pillow_open, tiff_bytes, tiff_open
 from tests.sources.measurements import dicom_bytes
