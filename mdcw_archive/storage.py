@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
 from typing import Protocol
 
-from mdcw_archive.errors import UsageError
+from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.remote.store import RemoteStore
 from mdcw_archive.remote.url import URL_START, Url
@@ -70,7 +70,11 @@ class _Server:
     @contextmanager
     def open(self) -> Iterator[Extent]:
         with closing(RemoteStore(self._url)) as store:
-            yield store.whole()
+            try:
+                yield store.whole()
+            except DamagedError:
+                store.check_unchanged()  # not every protocol can tell us when a file is swapped
+                raise
 
     def below(self, name: str, size: int) -> str:
         return self._url.child(name, size or None)

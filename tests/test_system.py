@@ -1,4 +1,6 @@
-"""Limits that control groups set, on the process's own group or on one above it."""
+"""What the operating system is asked: the limits of control groups, and extended attributes."""
+
+from types import SimpleNamespace
 
 import pytest
 
@@ -34,3 +36,14 @@ def test_the_least_limit_of_any_enclosing_group_holds(tmp_path, monkeypatch, lay
     monkeypatch.setattr(system, "CGROUP_HIERARCHY", tmp_path)
     monkeypatch.setattr(system, "CGROUP_MEMBERSHIP", tmp_path / "membership")
     assert (system.usable_memory(), system.usable_cores()) == (1_000_000, 1)
+
+
+def test_extended_attributes_are_listed_on_macos(monkeypatch):
+    def listxattr(path, names, size, options):
+        names.raw = b"com.apple.FinderInfo\0tag\0"
+        return 25
+
+    monkeypatch.delattr(system.os, "listxattr", raising=False)
+    monkeypatch.setattr(system.sys, "platform", "darwin")
+    monkeypatch.setattr(system.ctypes, "CDLL", lambda _: SimpleNamespace(listxattr=listxattr))
+    assert system.extended_attributes("a.tif") == ["com.apple.FinderInfo", "tag"]

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import math
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property, partial
+from functools import cached_property
 from typing import IO, Any
 
 import numpy as np
@@ -85,11 +86,11 @@ class OpenPicture:
         """Another process opens the same path or URL for itself."""
         if self._location is None:
             raise TypeError("only a picture that was opened by its path or URL can be pickled")
-        return partial(open, threads=self._threads, max_pixels=self._max_pixels), (self._location,)
+        return _reopen, (self._location, self._threads, self._max_pixels, self.__dask_tokenize__())
 
     def __dask_tokenize__(self) -> object:
-        """Dask takes arrays of one name for the same, and a path may hold another picture tomorrow."""
-        return repr(self._opened.header), self._opened.contents.checks
+        """Identify the container by its content, as a path may hold another picture tomorrow."""
+        return hashlib.sha256(repr(self._opened.header).encode() + self._opened.contents.checks).hexdigest()
 
     def __repr__(self) -> str:
         return f"<mdcw_archive.OpenPicture {self._name or 'in a file object'}>"
@@ -202,6 +203,15 @@ class OpenPicture:
         if copy is False:
             raise UsageError("a picture must be decoded to become an array, so copy=False cannot be met")
         return np.asarray(self[...], dtype)
+
+
+def _reopen(location: str, threads: int, max_pixels: int, token: object) -> OpenPicture:
+    """Unpickle an open picture."""
+    picture = open(location, threads=threads, max_pixels=max_pixels)
+    if picture.__dask_tokenize__() != token:
+        picture.close()
+        raise MdcwError(f"{location}: has been replaced since the picture was pickled; open it again")
+    return picture
 
 
 def _file_object(source: Any) -> Extent:

@@ -10,10 +10,8 @@ from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.walk import Entry, Kind
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.errors import DamagedError, FetchError, LimitError, MdcwError, MissingError
-from mdcw_archive.remote.connecting import connect
-from mdcw_archive.remote.retrying import RefusedError, retried
-from mdcw_archive.remote.store import RemoteStore
-from mdcw_archive.remote.transport import Listed
+from mdcw_archive.remote.store import RemoteStore, connect
+from mdcw_archive.remote.transport import Listed, RefusedError, retried
 from mdcw_archive.remote.url import Url
 from mdcw_archive.results import Result, failure
 from mdcw_archive.threads import ordered_map

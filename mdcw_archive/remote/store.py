@@ -7,8 +7,7 @@ from collections.abc import Iterable, Sequence
 
 from mdcw_archive.errors import FetchError
 from mdcw_archive.extent import Extent, Piece, Readable
-from mdcw_archive.remote.connecting import connect
-from mdcw_archive.remote.retrying import PassingError, retried
+from mdcw_archive.remote.transport import ReplacedError, TemporaryError, Transport, retried
 from mdcw_archive.remote.url import Url
 from mdcw_archive.threads import ordered_map
 
@@ -16,6 +15,8 @@ FIRST_REQUEST = 1 << 12
 """Enough for the header of most containers."""
 LARGEST_REQUEST = 1 << 22
 """The most that a dropped connection costs."""
+SHRINK = 8
+"""Where a link keeps dropping before any byte is passed on, each attempt asks for this many times less."""
 NEAR = 1 << 12
 """A gap up to this size is fetched with the ranges around it, as that is cheaper than another request."""
 IN_MEMORY = 1 << 23
@@ -24,8 +25,22 @@ UNASKED_GROWTH = 4
 """A server that ignores ranges starts anew each time, so each answer is read this many times as far."""
 
 
+def connect(url: Url) -> Transport:
+    """Make the transport that reaches a URL."""
+    try:
+        if url.is_web:
+            from mdcw_archive.remote.web import Web as Chosen
+        else:
+            from mdcw_archive.remote.file_system import FileSystem as Chosen  # type: ignore[assignment]
+    except ImportError as error:
+        raise FetchError(
+            f"reading a URL needs {error.name}; install it with: pip install 'mdcw-archive[remote]'"
+        ) from None
+    return retried(url, lambda: Chosen(url))
+
+
 def requests_for(pieces: Iterable[Piece]) -> list[Piece]:
-    """Cover some pieces with few ranges, in order, of which none is too large."""
+    """Plan the range requests for some pieces of a file: near ones are merged, and large ones divided."""
     spans: list[list[int]] = []
     for offset, length in sorted(piece for piece in pieces if piece[1] > 0):
         if spans and offset <= spans[-1][1] + NEAR:
@@ -40,7 +55,7 @@ def requests_for(pieces: Iterable[Piece]) -> list[Piece]:
 
 
 class _Beginning:
-    """The first bytes of a file, as far as they have come."""
+    """A local copy of the first bytes of a remote file, as far as they have been fetched."""
 
     def __init__(self) -> None:
         self._file = tempfile.SpooledTemporaryFile(IN_MEMORY)  # noqa: SIM115
@@ -48,7 +63,7 @@ class _Beginning:
         self.length = 0
 
     def extend(self, offset: int, data: bytes) -> None:
-        """Keep whatever part of some bytes continues it."""
+        """Add fetched bytes to the copy, if they start within it or at its end."""
         with self._lock:
             if offset <= self.length < offset + len(data):
                 try:
@@ -69,7 +84,7 @@ class _Beginning:
 
 
 class RemoteStore(Readable):
-    """A store that threads may share. It keeps the file's beginning, and fetches the rest when asked."""
+    """A file at a URL, which threads may share. Its beginning is kept, and the rest fetched when asked."""
 
     def __init__(self, url: Url) -> None:
         self._url, self._transport = url, connect(url)
@@ -85,6 +100,11 @@ class RemoteStore(Readable):
 
     def close(self) -> None:
         self._beginning.close()
+
+    def check_unchanged(self) -> None:
+        """Raise ReplacedError if the file's start has changed. A container's checksums lie there."""
+        if self._request((0, FIRST_REQUEST)) != self._beginning.read(0, FIRST_REQUEST):
+            raise ReplacedError
 
     def whole(self) -> Extent:
         return Extent(self, [(0, self._size or 0)])
@@ -135,6 +155,7 @@ class RemoteStore(Readable):
         """Fetch a range, as far as the file goes. An attempt goes on from where the last one ended."""
         start, stop = piece[0], sum(piece)
         received = bytearray()
+        step, stalled_at = stop - start, -1
         enough = max(stop, UNASKED_GROWTH * self._beginning.length, IN_MEMORY)
 
         def take(offset: int, data: bytes) -> bool:
@@ -149,17 +170,24 @@ class RemoteStore(Readable):
             return self._heeds_ranges or end < enough
 
         def attempt() -> bytes:
+            nonlocal step, stalled_at
             if self._size is None:  # only an answer that ends well tells the size
                 received.clear()
             while (position := start + len(received)) < (
                 stop if self._size is None else min(stop, self._size)
             ):
-                size = self._transport.fetch(position, stop, take)
+                try:
+                    size = self._transport.fetch(position, min(stop, position + step), take)
+                except Exception as error:
+                    if stalled_at == len(received) and not isinstance(error, TemporaryError):
+                        step = max(step // SHRINK, FIRST_REQUEST)
+                    stalled_at = len(received)
+                    raise
                 if self._size not in (None, size):
-                    raise FetchError("was replaced on the server while it was read; try again")
+                    raise ReplacedError
                 self._size = size
                 if start + len(received) == position < size:
-                    raise PassingError("the server sent none of the bytes that were asked for")
+                    raise TemporaryError("the server sent none of the bytes that were asked for")
             return bytes(received)
 
-        return retried(self._url, attempt)
+        return retried(self._url, attempt, lambda: len(received))

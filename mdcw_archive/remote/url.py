@@ -24,6 +24,11 @@ def _is_web(text: str) -> bool:
     return text.lower().startswith(("http://", "https://"))
 
 
+def _is_quoted(text: str) -> bool:
+    """Tell whether a URL's protocol spells awkward characters as in ``%20``. Object stores do not."""
+    return _is_web(text) or text.lower().startswith(("ftp://", "sftp://", "ssh://"))
+
+
 def _split(link: str) -> tuple[str, str, str]:
     """Split one URL of a chain into what may be shown, its user information and its query."""
     user = _USER.search(link)
@@ -59,7 +64,7 @@ class Url(str):
         if below:
             first = next(index for index, link in enumerate(links) if "://" in link)
             scheme, path = links[first].split("://", 1)
-            step = quote(os.fsencode(below)) if _is_web(links[first]) else below
+            step = quote(os.fsencode(below)) if _is_quoted(links[first]) else below
             links[first] = f"{scheme}://{posixpath.normpath(posixpath.join(path, step))}"
         url = super().__new__(cls, "::".join(links))
         url.given, url.below, url.size = given, below, size
@@ -76,7 +81,7 @@ class Url(str):
     def parts(self) -> list[str]:
         """The host or bucket, and then the names of the folders and the file, unquoted."""
         path = next(link for link in _LINK.split(self) if "://" in link).split("://", 1)[1]
-        plain = os.fsdecode(unquote_to_bytes(os.fsencode(path))) if self.is_web else path
+        plain = os.fsdecode(unquote_to_bytes(os.fsencode(path))) if _is_quoted(self) else path
         return [part for part in plain.split("/") if part not in ("", ".")]
 
     def child(self, name: str, size: int | None = None) -> Url:
@@ -84,13 +89,23 @@ class Url(str):
         return Url(self.given, posixpath.normpath(posixpath.join(self.below, name)), size)
 
     def for_request(self) -> str:
-        """Give a web URL with its credentials. What is quoted already stays, as a signature covers it."""
+        """Return the address to send to a web server, with its credentials."""
         _, user, query = _split(self.given)
         scheme, rest = self.split("://", 1)
         host, slash, path = rest.partition("/")
-        target = quote(os.fsencode(slash + path + query.partition("#")[0]), safe="%/?:@!$&'()*+,;=[]~")
+        target = quote_the_rest(slash + path + query)
         user = user and quote(user[:-1], safe="%:") + "@"
         return f"{scheme.lower()}://{user}{host}{target}"
+
+    def for_fsspec(self) -> tuple[str, dict[str, dict[str, str]]]:
+        """Return the URL and the options with which fsspec opens it, decoded, as fsspec decodes no ``%40``."""
+        *outer, last = _LINK.split(self.given)
+        if _is_web(last) or not _is_quoted(last):
+            return self.given, {}
+        shown, user, query = _split(last)
+        login = dict(zip(("username", "password"), map(unquote, user[:-1].split(":", 1)), strict=False))
+        options = {shown.partition(":")[0]: login} if user else {}
+        return "::".join([*outer, unquote(shown) + query]), options
 
     def scrub(self, message: str) -> str:
         """Take the credentials out of another library's message."""
@@ -103,6 +118,11 @@ class Url(str):
             if len(secret) >= _SHORTEST_SECRET:
                 message = message.replace(secret, "***")
         return message
+
+
+def quote_the_rest(address: str) -> str:
+    """Quote only what cannot be sent in a request. What is quoted already stays, as a signature covers it."""
+    return quote(os.fsencode(address.partition("#")[0]), safe="%/?:@!$&'()*+,;=[]~")
 
 
 def scrubbed(message: str, arguments: Iterable[str]) -> str:

@@ -43,6 +43,8 @@ def info_of(description: Description) -> dict[Any, Any]:
     transparency: object = description.transparency
     if isinstance(transparency, tuple) and len(transparency) == 1:
         transparency = transparency[0]
+    elif isinstance(transparency, bytes) and transparency.strip(b"\xff") == b"\0":
+        transparency = transparency.index(0)  # Pillow names a single transparent index by its number.
     fields = {
         "icc_profile": description.icc,
         "exif": description.exif and _EXIF_PREFIX + description.exif,

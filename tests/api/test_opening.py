@@ -214,3 +214,12 @@ def test_a_star_import_leaves_the_built_in_open_alone():
     names = {}
     exec("from mdcw_archive import *", names)
     assert "open" not in names and "open" in dir(mdcw)
+
+
+def test_a_pickled_picture_refuses_a_file_that_has_been_replaced(tmp_path):
+    (path := tmp_path / "a.mdcw").write_bytes(mdcw.encode(np.zeros((8, 8), np.uint8)))
+    with mdcw.open(path) as picture:
+        pickled = pickle.dumps(picture)
+    path.write_bytes(mdcw.encode(np.ones((8, 8), np.uint8)))
+    with pytest.raises(mdcw.MdcwError, match="has been replaced"):
+        pickle.loads(pickled)

@@ -120,3 +120,13 @@ def test_a_file_cut_short_loads_only_when_pillow_is_told_to_allow_it(monkeypatch
 def test_what_pillow_cannot_hold_is_refused():
     with pytest.raises(OSError, match="no mode for 3 channels of uint16"):
         pillow_open(mdcw.encode(np.asarray(COLOUR).astype(np.uint16)))
+
+
+def test_one_transparent_index_comes_back_as_a_number_that_gif_can_save():
+    image = Image.fromarray(np.arange(64, dtype=np.uint8).reshape(8, 8)).convert("P")
+    image.save(container := io.BytesIO(), "MDCW", transparency=3)
+    with Image.open(container) as opened:
+        assert opened.info["transparency"] == 3
+        opened.save(gif := io.BytesIO(), "GIF")
+    with Image.open(gif) as saved:
+        assert np.flatnonzero(np.array(saved.convert("RGBA"))[..., 3] == 0).tolist() == [3]

@@ -1,8 +1,8 @@
 import pytest
 
-from mdcw_archive.remote import retrying
+from mdcw_archive.remote import transport
 
 
 @pytest.fixture(autouse=True)
 def _short_waits(monkeypatch):
-    monkeypatch.setattr(retrying, "WAITS", (0,) * len(retrying.WAITS))
+    monkeypatch.setattr(transport, "WAITS", (0,) * len(transport.WAITS))

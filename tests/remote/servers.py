@@ -31,7 +31,9 @@ class _Handler(http.server.SimpleHTTPRequestHandler):
             server.requests.append((self.path, self.headers["Range"]))
             fault = server.fault(self.path, self.headers["Range"])
         path = Path(self.translate_path(self.path))
-        if isinstance(fault, int):
+        if callable(fault):
+            fault(self)
+        elif isinstance(fault, int):
             self.send_error(fault)
         elif fault == "hang up":
             self.close_connection = True
@@ -41,6 +43,15 @@ class _Handler(http.server.SimpleHTTPRequestHandler):
             self._send_file(path, fault)
         else:
             super().do_GET()
+
+    def answer(self, status, headers=(), body=b"", length=None):
+        """Send just this. A ``length`` beyond the body's drops the connection after the body."""
+        self.send_response(status)
+        for name, value in {"Content-Length": length or len(body), **dict(headers)}.items():
+            self.send_header(name, str(value))
+        self.end_headers()
+        self.wfile.write(body)
+        self.close_connection = (length or 0) > len(body)
 
     def _admitted(self):
         login, query = self.server.login, self.server.query
@@ -71,7 +82,10 @@ class _Handler(http.server.SimpleHTTPRequestHandler):
 
 
 class WebServer(http.server.ThreadingHTTPServer):
-    """``fault`` is given each request's path and range, and answers a status, "drop", "hang up" or None."""
+    """``fault`` is given each request's path and range, and answers a status, "drop", "hang up" or None.
+
+    It may also answer a function, which is given the request's handler.
+    """
 
     request_queue_size = 64
 
@@ -88,12 +102,15 @@ class WebServer(http.server.ThreadingHTTPServer):
         """A client may close the connection when it has read enough."""
 
     def __enter__(self):
+        self._no_proxy = mock.patch.dict(os.environ, no_proxy="127.0.0.1")
+        self._no_proxy.start()
         threading.Thread(target=self.serve_forever, args=(0.01,), daemon=True).start()
         return self
 
     def __exit__(self, *_):
         self.shutdown()
         self.server_close()
+        self._no_proxy.stop()
 
 
 def at_first(fault):

@@ -106,7 +106,7 @@ def test_a_server_that_keeps_failing_is_given_up_and_is_no_damage(fault, archive
         ran = run("unpack", server.url, "-o", tmp_path / "out", "--partial", status=1)
     assert ran.statuses == dict.fromkeys(ALL, "unpacked") | {"1.tif.mdcw": "failed"}
     assert "gave up after 8 attempts" in ran.files["1.tif.mdcw"]["message"]
-    assert sum(path == "/1.tif.mdcw" for path, _ in server.requests) <= 1 + 2 * 8  # aiohttp repeats some
+    assert sum(path == "/1.tif.mdcw" for path, _ in server.requests) <= 4 * 8  # some bring a part
     assert not (tmp_path / "out/1.tif").exists()
 
 
