@@ -50,13 +50,13 @@ verify: .venv/product
 else
 verify: .venv/product $(DEMO)/images-mdcw/SHA256SUMS
 	$(MDCW) verify $(DEMO)/images-mdcw --source $(DEMO)/images
-	$(BIN)/python scripts/check_samples.py
+	$(BIN)/python formats/check_samples.py
 endif
 
 bench: .venv/product .venv/tools
 	$(if $(IMAGES),,$(error name a folder of images: make bench IMAGES=dir))
-	$(BIN)/python scripts/bench_speed.py "$(IMAGES)"
-	$(BIN)/python scripts/bench_quality.py "$(IMAGES)" out/rate-distortion.png
+	$(BIN)/python -m scripts.bench speed "$(IMAGES)"
+	$(BIN)/python -m scripts.bench quality "$(IMAGES)" out/rate-distortion.png
 
 fuzz: .venv/product .venv/tools
 	$(BIN)/python scripts/fuzz.py --cases $(CASES)

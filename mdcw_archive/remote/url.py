@@ -98,7 +98,7 @@ class Url(str):
         return f"{scheme.lower()}://{user}{host}{target}"
 
     def for_fsspec(self) -> tuple[str, dict[str, dict[str, str]]]:
-        """Return the URL and the options with which fsspec opens it, decoded, as fsspec decodes no ``%40``."""
+        """Return the URL and the options with which fsspec opens it. Escapes such as ``%40`` are undone."""
         *outer, last = _LINK.split(self.given)
         if _is_web(last) or not _is_quoted(last):
             return self.given, {}

@@ -14,6 +14,7 @@ import tifffile
 from PIL import Image
 
 import mdcw_archive as mdcw
+from formats.check_samples import SAMPLES
 from mdcw_archive.commands.pack import coding
 from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
@@ -24,7 +25,6 @@ from mdcw_archive.container.writing import serialise
 from mdcw_archive.deflate import deflate, inflate
 from mdcw_archive.extent import Extent
 from mdcw_archive.workers.jobs import JobContext
-from scripts.check_samples import SAMPLES
 from tests.pictures import psnr
 from tests.running import change_byte, contents, photo, pixels_of, run, run_text
 

@@ -10,7 +10,7 @@ from pathlib import Path
 import pytest
 
 import mdcw_archive as mdcw
-from scripts.check_samples import SAMPLES
+from formats.check_samples import SAMPLES
 from tests.formats.digests import digest_of
 from tests.pictures import same_bits
 from tests.running import contents, make_scans, run, sha256sum_accepts

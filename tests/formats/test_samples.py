@@ -11,7 +11,7 @@ import pytest
 
 import mdcw_archive as mdcw
 from formats import reference_decoder as reference
-from scripts.check_samples import SAMPLES, agree, contents, fault, pinned_digests, restored_digests
+from formats.check_samples import SAMPLES, agree, contents, fault, pinned_digests, restored_digests
 from tests.formats import features
 from tests.formats.tolerance import is_determined, pages_agree
 from tests.pictures import photo, same_bits

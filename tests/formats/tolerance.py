@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from scripts.check_samples import agree
+from formats.check_samples import agree
 from tests.pictures import same_bits
 
 

@@ -265,7 +265,7 @@ cdef class Finisher:
         return np.asarray(out)[:length].tobytes(), np.asarray(ends)[:count], np.asarray(removed)
 
     def learnt(self):
-        """The weights and counts as they are now, from which scripts/fit_finishing.py makes priors."""
+        """The weights and counts as they are now, from which scripts/fit/finishing.py makes priors."""
         counts = np.array([self.tables[at].counts for at in range(TABLE_SETS)])
         return np.array(self.kept), counts.reshape(TABLE_SETS, CONTEXTS, TABLE)[:, :, :SYMBOLS]
 

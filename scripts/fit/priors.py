@@ -1,11 +1,11 @@
-"""Fit the starting models of the context coder: python scripts/fit_priors.py IMAGE_OR_FOLDER... > priors.txt
+"""Fit the starting models of the context coder, and print priors.txt.
 
 The priors are part of the format, so a new fit needs a new coder number. Those in use come from four CLIC
 photographs and 22 scientific images and scans, none of them from Kodak or the paper.
 """
 
 import io
-import sys
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from unittest import mock
 
@@ -62,15 +62,15 @@ def observe(pixels: Array, bpp: float) -> tuple[Array, Array]:
     return 1 - kept, (ends[0] - kept * STARTS[0]) / 65536
 
 
-def main() -> None:
-    paths = [file for name in sys.argv[1:] for file in sorted(Path(name).glob("*")) or [Path(name)]]
-    runs = [observe(crop, bpp) for path in paths for crop in crops(path) for bpp in RATES]
+def crops_of(images: Sequence[Path]) -> list[Array]:
+    """Give the crops of some files, and of the files in some folders."""
+    return [crop for path in images for file in sorted(path.glob("*")) or [path] for crop in crops(file)]
+
+
+def main(*images: Path) -> Iterator[str]:
+    runs = [observe(crop, bpp) for crop in crops_of(images) for bpp in RATES]
     forgotten, ones = np.sum(runs, axis=0)
     unit = 1 << priors.CHANCE_BITS
     chances = np.rint((ones + DOUBT / 2) / (forgotten + DOUBT) * unit).clip(8, unit - 8).astype(int)
     for start in range(0, len(chances), 20):
-        print(*chances[start : start + 20])
-
-
-if __name__ == "__main__":
-    main()
+        yield " ".join(map(str, chances[start : start + 20]))

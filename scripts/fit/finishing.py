@@ -1,20 +1,20 @@
-"""Fit the finishing coder's priors: python scripts/fit_finishing.py IMAGE_OR_FOLDER... > finishing.txt
+"""Fit the finishing coder's priors, and print finishing.txt.
 
 The priors are part of the format, so a new fit needs a new coder number. Those in use come from 34 CLIC
 photographs and 22 scientific images and scans, none of them from Kodak or the paper.
 """
 
-import sys
+from collections.abc import Iterator
 from pathlib import Path
 from unittest import mock
 
 import numpy as np
-from fit_priors import crops
 
 import mdcw_archive as mdcw
 from mdcw_archive.codec.entropy import finishing, priors
 from mdcw_archive.codec.kernels.finishing import COUNTS_SHAPE, WEIGHTS_SHAPE
 from mdcw_archive.picture import Array
+from scripts.fit.priors import crops_of
 
 ROUNDS = 6
 FIRST_SCALE_WEIGHT = 4000
@@ -63,18 +63,12 @@ def refitted(pictures: list[Array], start: tuple[Array, Array], last: bool) -> t
     return medians.astype(np.int32), as_counts((counts * used).sum(axis=0) + start[1], last)
 
 
-def main() -> None:
-    paths = [file for name in sys.argv[1:] for file in sorted(Path(name).glob("*")) or [Path(name)]]
-    pictures = [crop for path in paths for crop in crops(path)]
+def main(*images: Path) -> Iterator[str]:
+    pictures = crops_of(images)
     weights = np.zeros(WEIGHTS_SHAPE, np.int32)
     weights[..., len(finishing.MEAN_TAPS) :] = FIRST_SCALE_WEIGHT
     fitted = weights, as_counts(possible_symbols(), False)
     for done in range(1, ROUNDS + 1):
         fitted = refitted(pictures, fitted, done == ROUNDS)
     for table in fitted:
-        for row in table.reshape(-1, table.shape[2]):
-            print(*row)
-
-
-if __name__ == "__main__":
-    main()
+        yield from (" ".join(map(str, line)) for line in table.reshape(-1, table.shape[2]))

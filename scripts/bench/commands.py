@@ -1,16 +1,13 @@
-"""The speed of whole commands: python scripts/bench_commands.py RELEASE_1 IMAGES...
+"""The speed of whole commands.
 
-RELEASE_1 is a Python interpreter in which release 1 is installed. The 8-bit RGB and the 16-bit pictures of
-each folder of IMAGES are saved as uncompressed TIFF, as LZW TIFF and as PNG. Both releases then pack and
+OLD_PYTHON is an interpreter in which an earlier release is installed. The 8-bit RGB and the 16-bit pictures
+of each folder of IMAGES are saved as uncompressed TIFF, as LZW TIFF and as PNG. Both releases then pack and
 unpack them with -j 1, in turns. A time is the best of three, and includes starting the command.
 """
 
 import lzma
-import shutil
-import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -19,8 +16,7 @@ import numpy as np
 import tifffile
 
 from mdcw_archive.picture import Array
-
-TRIES = 3
+from scripts.bench._measuring import TRIES, emptied, heading, row, run, size_of
 
 
 def pictures(folder: Path) -> list[Array]:
@@ -52,28 +48,17 @@ def save(picture: Array, kind: str, stem: Path) -> bool:
     return True
 
 
-def seconds(python: str, command: str, source: Path, output: Path) -> float:
-    shutil.rmtree(output, ignore_errors=True)
-    start = time.perf_counter()
-    subprocess.run(
-        [python, "-P", "-m", "mdcw_archive", command, "-q", "-j1", source, "-o", output], check=True
-    )
-    return time.perf_counter() - start
-
-
-def size_of(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.iterdir())
-
-
-def row(release_1: str, chosen: list[Array], kind: str, work: Path) -> Iterator[str]:
+def cells(old_python: str, chosen: list[Array], kind: str, work: Path) -> Iterator[str]:
     (source := work / "source").mkdir()
     samples = sum(each.nbytes for index, each in enumerate(chosen) if save(each, kind, source / str(index)))
-    archives = {sys.executable: work / "new", release_1: work / "old"}
+    archives = {sys.executable: work / "new", old_python: work / "old"}
     for command in ("pack", "unpack"):
         times: dict[str, list[float]] = {python: [] for python in archives}
         for python, archive in list(archives.items()) * TRIES:
             paths = (source, archive) if command == "pack" else (archive, work / f"{archive.name}-restored")
-            times[python].append(seconds(python, command, *paths))
+            times[python].append(
+                run(command, "-j1", paths[0], "-o", emptied(paths[1]), python=python).seconds
+            )
         new, old = map(min, times.values())
         yield f"{samples / new / 1e6:.1f} MB/s"
         yield f"{old / new:.2f}"
@@ -85,16 +70,12 @@ def row(release_1: str, chosen: list[Array], kind: str, work: Path) -> Iterator[
     yield f"{sum(len(lzma.compress(path.read_bytes())) for path in source.iterdir()) / size_of(source):.3f}"
 
 
-def main(release_1: str, *folders: str) -> None:
-    print("| Pictures | Source | `pack` | Times release 1 | `unpack` | Times release 1 | Size | xz's size |")
-    print("|---" * 8 + "|")
-    for folder in map(Path, folders):
+def main(old_python: str, *images: Path) -> Iterator[str]:
+    yield heading(
+        "Pictures", "Source", "`pack`", "Times the old", "`unpack`", "Times the old", "Size", "xz's size"
+    )
+    for folder in images:
         chosen = pictures(folder)
         for kind in ("Uncompressed TIFF", "LZW TIFF", "PNG"):
             with tempfile.TemporaryDirectory() as work:
-                cells = [folder.name, kind, *row(release_1, chosen, kind, Path(work))]
-            print(f"| {' | '.join(cells)} |", flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) >= 3 else sys.exit(__doc__)
+                yield row(folder.name, kind, *cells(old_python, chosen, kind, Path(work)))

@@ -16,7 +16,7 @@ from mdcw_archive.container.storing import stored_bytes
 from mdcw_archive.extent import Extent
 from mdcw_archive.picture import Array
 
-SAMPLES = Path(__file__).resolve().parent.parent / "formats/samples"
+SAMPLES = Path(__file__).resolve().parent / "samples"
 RESTORED = SAMPLES / "2/restored.txt"
 REFUSALS = {
     "not-a-container": mdcw.NotAContainerError,

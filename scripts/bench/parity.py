@@ -1,37 +1,24 @@
-"""The cost of parity and of listing: python scripts/bench_parity.py WORK [FILES]
+"""The cost of parity and of listing.
 
-WORK is a folder with 3 GB free. FILES, by default 10,000, are packed and protected; ten times as many are
-listed. The files are noise, which is stored. That is the quickest that `pack` can be, and so the hardest case
-for `protect` to beat.
+WORK is a folder with 3 GB free. So many --files are packed and protected, and ten times as many listed. They
+are noise, which is stored. That is the quickest that `pack` can be, and so the hardest case for `protect`.
 """
 
 import hashlib
 import os
 import random
 import shutil
-import subprocess
-import sys
 import tempfile
-import time
 from collections.abc import Iterator
 from pathlib import Path
 
 import pywt.data
 
 import mdcw_archive as mdcw
+from scripts.bench._measuring import heading, row, run, size_of
 
 FILE_BYTES = 100_000
 PARITY = ".mdcw-parity"
-
-
-def run(*arguments: object) -> str:
-    """Run a command, and say how long it took."""
-    start, before = time.perf_counter(), os.times()
-    command = [sys.executable, "-m", "mdcw_archive", *map(str, arguments)]
-    subprocess.run(command, check=True, stdout=subprocess.DEVNULL)
-    after = os.times()
-    cpu = after.children_user + after.children_system - before.children_user - before.children_system
-    return f"{time.perf_counter() - start:.1f} s ({cpu:.1f} s of CPU)"
 
 
 def write_noise(folder: Path, numbers: range) -> None:
@@ -41,11 +28,7 @@ def write_noise(folder: Path, numbers: range) -> None:
         path.write_bytes(b"noise" + random.Random(number).randbytes(FILE_BYTES))
 
 
-def size_of(folder: Path) -> int:
-    return sum(path.stat().st_size for path in folder.rglob("*") if path.is_file())
-
-
-def protecting(work: Path, count: int) -> Iterator[tuple[str, str]]:
+def protecting(work: Path, count: int) -> Iterator[tuple[str, object]]:
     source, archive = work / str(count), work / f"{count}-mdcw"
     write_noise(source, range(count))
     yield f"`pack` of {count:,} files of 100 KB", run("pack", source)
@@ -60,7 +43,7 @@ def protecting(work: Path, count: int) -> Iterator[tuple[str, str]]:
         shutil.rmtree(folder)
 
 
-def listing(work: Path, count: int) -> Iterator[tuple[str, str]]:
+def listing(work: Path, count: int) -> Iterator[tuple[str, object]]:
     """The archive is made of copies of one picture's container, whose checksum is then listed for each."""
     archive, container = work / "listed", mdcw.encode(pywt.data.aero()[:64, :64])
     names = [f"{number // 1000:03}/{number:06}.tif.mdcw" for number in range(count)]
@@ -72,13 +55,8 @@ def listing(work: Path, count: int) -> Iterator[tuple[str, str]]:
     yield f"`list` of {count:,} pictures", run("list", archive)
 
 
-def main(work: str, files: str = "10000") -> None:
-    print("| Run | Cost |\n|---|---|")
+def main(work: Path, *, files: int = 10_000) -> Iterator[str]:
+    yield heading("Run", "Cost")
     with tempfile.TemporaryDirectory(dir=work) as folder:
-        for part, count in ((protecting, 24), (protecting, int(files)), (listing, 10 * int(files))):
-            for label, cost in part(Path(folder), count):
-                print(f"| {label} | {cost} |", flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) in (2, 3) else sys.exit(__doc__)
+        for part, count in ((protecting, 24), (protecting, files), (listing, 10 * files)):
+            yield from (row(*cells) for cells in part(Path(folder), count))

@@ -1,14 +1,14 @@
-"""The size of pictures that are kept exact: python scripts/bench_exact.py [SCAN...]
+"""The size of pictures that are kept exact.
 
-A map of cell labels is drawn, and each SCAN is made bilevel at Otsu's threshold. Each is saved as an
+A map of cell labels is drawn, and each of SCANS is made bilevel at Otsu's threshold. Each is saved as an
 uncompressed TIFF and packed. The whole container is set against that TIFF under gzip -9, and for a scan
 against the bare Group 4 stream that libtiff writes for the page as one strip.
 """
 
 import gzip
 import io
-import sys
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -17,6 +17,7 @@ from PIL import Image
 
 import mdcw_archive as mdcw
 from mdcw_archive.picture import Array
+from scripts.bench._measuring import heading
 
 
 def cell_labels(side: int = 576, count: int = 325) -> Array:
@@ -46,7 +47,7 @@ def group4_size(ink: Array) -> int:
         return sum(tiff.pages[0].databytecounts)
 
 
-def row(name: str, pixels: Array) -> str:
+def size_row(name: str, pixels: Array) -> str:
     with tempfile.TemporaryDirectory() as folder:
         source, archive = Path(folder, "source"), Path(folder, "archive")
         source.mkdir()
@@ -59,14 +60,8 @@ def row(name: str, pixels: Array) -> str:
     return f"| {name}, {pixels.shape[1]} × {pixels.shape[0]} | {ours:,} | {' | '.join(cells)} |"  # noqa: RUF001
 
 
-def main() -> None:
-    print(
-        "| Picture | mdcw, bytes | gzip, bytes | Ratio | Group 4, bytes | Ratio |\n|---|---|---|---|---|---|"
-    )
-    print(row("Cell labels", cell_labels()))
-    for path in map(Path, sys.argv[1:]):
-        print(row(f"`{path.stem}`", ink_of(path)))
-
-
-if __name__ == "__main__":
-    main()
+def main(*scans: Path) -> Iterator[str]:
+    yield heading("Picture", "mdcw, bytes", "gzip, bytes", "Ratio", "Group 4, bytes", "Ratio")
+    yield size_row("Cell labels", cell_labels())
+    for path in scans:
+        yield size_row(f"`{path.stem}`", ink_of(path))

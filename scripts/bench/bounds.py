@@ -1,19 +1,16 @@
 """Compare containers made with a bound on the error against JPEG-LS at the same bound.
 
-Usage: python scripts/bench_bounds.py IMAGES [--every N] [--each]
-
 IMAGES holds the folders field and kodak. Of field, the 16-bit images are taken. JPEG-LS codes each page, and
 of a page with more than four channels each channel. Every bound is checked on the decoded picture.
+--every N takes only every Nth image, and --each prints a row for each image too.
 """
 
-import argparse
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import imagecodecs
 import numpy as np
-from bench_images import read, unsigned
 
 from mdcw_archive.codec.analysis.quality import compare
 from mdcw_archive.codec.layout import peaks
@@ -22,6 +19,8 @@ from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.encoding import ContainerEncoder
 from mdcw_archive.container.header import Settings
 from mdcw_archive.picture import Array
+from scripts.bench._measuring import heading, row
+from scripts.bench._pictures import read, unsigned
 
 BOUNDS = (1, 4, 16)
 
@@ -50,27 +49,13 @@ def image_sets(folder: Path) -> Iterator[tuple[str, list[Path]]]:
     yield "Kodak", sorted((folder / "kodak").glob("*.png"))
 
 
-def row(label: str, ratios: Array) -> str:
-    return f"| {label} | " + " | ".join(f"{ratio:.3f}" for ratio in ratios) + " |"
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Print sizes as shares of JPEG-LS's, at the same bound.")
-    parser.add_argument("images", type=Path, metavar="IMAGES")
-    parser.add_argument("--every", type=int, default=1, metavar="N", help="take only every Nth image")
-    parser.add_argument("--each", action="store_true", help="print a row for each image too")
-    arguments = parser.parse_args()
-    print("| Images | " + " | ".join(f"Bound of {bound}" for bound in BOUNDS) + " |")
-    print("|---" * (len(BOUNDS) + 1) + "|")
+def main(images: Path, *, every: int = 1, each: bool = False) -> Iterator[str]:
+    yield heading("Images", *(f"Bound of {bound}" for bound in BOUNDS))
     with ProcessPoolExecutor() as pool:
-        for name, everything in image_sets(arguments.images):
-            paths = everything[:: arguments.every]
+        for name, everything in image_sets(images):
+            paths = everything[::every]
             found = np.array(list(pool.map(sizes, paths)))
             ratios = found[..., 0] / found[..., 1]
-            for path, own in zip(paths, ratios, strict=True) if arguments.each else ():
-                print(row(path.name, own))
-            print(row(f"{name} ({len(paths)}), mean of the ratios", ratios.mean(axis=0)), flush=True)
-
-
-if __name__ == "__main__":
-    main()
+            rows = dict(zip(paths, ratios, strict=True)) if each else {}
+            rows[f"{name} ({len(paths)}), mean of the ratios"] = ratios.mean(axis=0)
+            yield from (row(label, *(f"{ratio:.3f}" for ratio in own)) for label, own in rows.items())

@@ -1,40 +1,23 @@
-"""Speed and lossless size beside other codecs: python scripts/bench_speed.py IMAGES [--deep]
+"""Speed and lossless size beside other codecs.
 
 The lossless table takes every page of 8 or 16 bits, or with --deep only those of 16 bits. The lossy table
 takes the files of one page that are grey or 8-bit RGB. Each codec has one thread. Run it on an idle machine.
 """
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
-import argparse
-import time
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-import rivals
-from bench_images import plain_pictures, rate_of, read_folder, unsigned
 
 import mdcw_archive as mdcw
 from mdcw_archive.picture import Array
+from scripts.bench import _rivals as rivals
+from scripts.bench._measuring import seconds
+from scripts.bench._pictures import plain_pictures, rate_of, read_folder, unsigned
 
-REPEATS = 3
 SMALL_PAGE = 256 * 256
 """On a page of fewer pixels our fixed cost shows, so the others also get a table of their own."""
-
-
-def seconds(*calls: Callable[[], object]) -> list[float]:
-    """Give the best of several tries of each call. They take turns, so that all meet the same load."""
-    best = [np.inf] * len(calls)
-    for _ in range(REPEATS):
-        for index, call in enumerate(calls):
-            start = time.perf_counter()
-            call()
-            best[index] = min(best[index], time.perf_counter() - start)
-    return best
 
 
 def lossless_costs(page: Array) -> Array:
@@ -118,23 +101,15 @@ def lossy_table(pictures: list[Array]) -> Iterator[str]:
             yield f"| {task} {name} | {ours:.1f} | {theirs:.1f} | {theirs / ours:.2f} |"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description="Print speeds and lossless sizes beside other codecs.")
-    parser.add_argument("images", type=Path, metavar="IMAGES")
-    parser.add_argument("--deep", action="store_true", help="print only the lossless table, of 16-bit pages")
-    arguments = parser.parse_args()
-    files = read_folder(arguments.images)
-    pages = [page for pages in files for page in pages if page.itemsize == 2 or not arguments.deep]
+def main(images: Path, *, deep: bool = False) -> Iterator[str]:
+    files = read_folder(images)
+    pages = [page for pages in files for page in pages if page.itemsize == 2 or not deep]
     if not pages:
-        parser.error(f"{arguments.images}: holds no such images")
+        raise SystemExit(f"{images}: holds no such images")
     costs = [lossless_costs(page) for page in pages]
-    print(*lossless_table(pages, costs), "", sep="\n", flush=True)
+    yield from (*lossless_table(pages, costs), "")
     large = [index for index, page in enumerate(pages) if page.shape[0] * page.shape[1] >= SMALL_PAGE]
     if 0 < len(large) < len(pages):
-        print(*lossless_table([pages[at] for at in large], [costs[at] for at in large]), "", sep="\n")
-    if not arguments.deep and (pictures := plain_pictures(files)):
-        print(*lossy_table(pictures), "", sep="\n")
-
-
-if __name__ == "__main__":
-    main()
+        yield from (*lossless_table([pages[at] for at in large], [costs[at] for at in large]), "")
+    if not deep and (pictures := plain_pictures(files)):
+        yield from (*lossy_table(pictures), "")

@@ -1,4 +1,4 @@
-"""Quality at equal size beside other codecs, and of cuts: python scripts/bench_quality.py IMAGES PLOT
+"""Quality at equal size beside other codecs, and of cuts.
 
 It takes the files of one page that are grey or 8-bit RGB, prints two tables, and draws the first as PLOT.
 """
@@ -9,12 +9,13 @@ from pathlib import Path
 
 import matplotlib.figure
 import numpy as np
-import rivals
-from bench_images import plain_pictures, rate_of, read_folder
-from rivals import psnr
 
 import mdcw_archive as mdcw
 from mdcw_archive.picture import Array
+from scripts.bench import _rivals as rivals
+from scripts.bench._measuring import heading, row
+from scripts.bench._pictures import plain_pictures, rate_of, read_folder
+from scripts.bench._rivals import psnr
 
 RATES = (0.125, 0.25, 0.5, 1, 2)
 CUT_RATES = (*RATES, 3, 4, 5, 6, 7, 8)
@@ -43,15 +44,8 @@ def quality_table(pictures: list[Array], plot: Path) -> Iterator[str]:
     """A cell is left empty where a codec cannot reach the rate on a fifth of the pictures."""
     results = [quality(picture) for picture in pictures]
     base = np.array([result["OpenJPEG"] for result in results])
-    yield (
-        f"| dB over OpenJPEG, {len(pictures)} pictures | "
-        + " | ".join(f"{rate} bpp" for rate in RATES)
-        + " | Mean |"
-    )
-    yield "|---" * (len(RATES) + 2) + "|"
-    yield (
-        "| (OpenJPEG's PSNR) | " + " | ".join(f"{level:.2f}" for level in (*base.mean(0), base.mean())) + " |"
-    )
+    yield heading(f"dB over OpenJPEG, {len(pictures)} pictures", *(f"{rate} bpp" for rate in RATES), "Mean")
+    yield row("(OpenJPEG's PSNR)", *(f"{level:.2f}" for level in (*base.mean(0), base.mean())))
     figure = matplotlib.figure.Figure(figsize=(10, 4), layout="constrained")
     absolute, relative = figure.subplots(1, 2)
     for name in dict.fromkeys(name for result in results for name in result):
@@ -89,13 +83,9 @@ def cuts_table(pictures: list[Array]) -> Iterator[str]:
     yield f"\nQuality rises with each 0.25 bpp in {rising} of {len(pictures)} pictures."
 
 
-def main(folder: Path, plot: Path) -> None:
-    if not (pictures := plain_pictures(read_folder(folder))):
-        sys.exit(f"{folder}: holds no grey or RGB images of 8 or 16 bits")
+def main(images: Path, plot: Path) -> Iterator[str]:
+    if not (pictures := plain_pictures(read_folder(images))):
+        sys.exit(f"{images}: holds no grey or RGB images of 8 or 16 bits")
     plot.parent.mkdir(parents=True, exist_ok=True)
     for table in (quality_table(pictures, plot), cuts_table(pictures)):
-        print(*table, "", sep="\n", flush=True)
-
-
-if __name__ == "__main__":
-    main(*map(Path, sys.argv[1:])) if len(sys.argv) == 3 else sys.exit(__doc__)
+        yield from (*table, "")

@@ -1,10 +1,10 @@
-"""Our PSNR beside Table 1 of Wu et al., with an ablation: python scripts/paper_table.py FOLDER
+"""Our PSNR beside Table 1 of Wu et al., with an ablation.
 
 FOLDER holds the 512 x 512 grey pictures barbara.png, lena.png, goldhill.png, baboon.png and tank.png.
 As in the paper, a rate counts the weights and the bitstream, and no file header.
 """
 
-import sys
+from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
 from unittest import mock
@@ -49,24 +49,20 @@ def measure(folder: Path, coder: str) -> Array:
     return np.array(rows)
 
 
-def main(folder: Path) -> None:
+def main(folder: Path) -> Iterator[str]:
     ours = {coder: measure(folder, coder) for coder in ("paper", "paper-ac", "context")}
     columns = [published("paper"), ours["paper"], published("paper-ac"), ours["paper-ac"], ours["context"]]
-    print("| Image | bpp | New | `paper` | New-AC | `paper-ac` | `context` |\n|---|---|---|---|---|---|---|")
-    for row, name in enumerate(TABLE_1):
+    yield "| Image | bpp | New | `paper` | New-AC | `paper-ac` | `context` |\n|---|---|---|---|---|---|---|"
+    for line, name in enumerate(TABLE_1):
         for place, rate in enumerate(RATES):
-            cells = " | ".join(f"{column[row, place]:.2f}" for column in columns)
-            print(f"| {'' if place else name.title()} | {rate} | {cells} |")
+            cells = " | ".join(f"{column[line, place]:.2f}" for column in columns)
+            yield f"| {'' if place else name.title()} | {rate} | {cells} |"
     raw, adaptive, context = (results - published(coder) for coder, results in ours.items())
-    print(f"| Mean difference | | | {raw.mean():+.3f} | | {adaptive.mean():+.3f} | {context.mean():+.3f} |")
-    print(f"| Worst | | | {raw.min():+.2f} | | {adaptive.min():+.2f} | {context.min():+.2f} |")
-    print("\n| Dilation | `paper` against New | `paper-ac` against New-AC |\n|---|---|---|")
+    yield f"| Mean difference | | | {raw.mean():+.3f} | | {adaptive.mean():+.3f} | {context.mean():+.3f} |"
+    yield f"| Worst | | | {raw.min():+.2f} | | {adaptive.min():+.2f} | {context.min():+.2f} |"
+    yield "\n| Dilation | `paper` against New | `paper-ac` against New-AC |\n|---|---|---|"
     for name, strategies in ABLATION.items():
         varied = {coder: replace(CODERS[coder], strategies=strategies) for coder in ("paper", "paper-ac")}
         with mock.patch.dict(CODERS, varied):
             means = [(measure(folder, coder) - published(coder)).mean() for coder in ("paper", "paper-ac")]
-        print(f"| {name} | {means[0]:+.2f} | {means[1]:+.2f} |")
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1])) if len(sys.argv) == 2 else sys.exit(__doc__)
+        yield f"| {name} | {means[0]:+.2f} | {means[1]:+.2f} |"

@@ -1,4 +1,4 @@
-"""The programs and libraries whose files are replayed in scripts/bench_replay.py and in the tests."""
+"""The programs and libraries whose files the replay benchmark packs."""
 
 import io
 import shutil

@@ -1,4 +1,4 @@
-"""Time and memory at scale: python scripts/bench_scale.py PHOTOS WORK [PART...]
+"""Time and memory at scale.
 
 PHOTOS is a folder of RGB PNG files of 768 x 512 or 512 x 768, such as Kodak's. WORK is an empty folder with
 10 GB free. The parts are start, tiles, sharing, cores, large, giga and files; the default is all.
@@ -12,7 +12,6 @@ import time
 import timeit
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -20,42 +19,15 @@ from unittest import mock
 
 import imagecodecs
 import numpy as np
-import psutil
 import tifffile
-from rivals import psnr
 
 import mdcw_archive as mdcw
 from mdcw_archive.cli import main as cli
 from mdcw_archive.picture import Array
+from scripts.bench._measuring import COMMAND, TRIES, emptied, run
+from scripts.bench._rivals import psnr
 
-COMMAND = [sys.executable, "-m", "mdcw_archive"]
 SIDE = 512
-TRIES = 3
-
-
-@dataclass(frozen=True, order=True)
-class Cost:
-    seconds: float
-    mebibytes: float
-    """The peak of resident memory summed over all processes, sampled 20 times a second."""
-
-    def __str__(self) -> str:
-        return f"{self.seconds:.1f} s, {self.mebibytes:,.0f} MiB"
-
-
-def run(*arguments: object) -> Cost:
-    start, peak = time.perf_counter(), 0
-    process = psutil.Popen([*COMMAND, *map(str, arguments), "--quiet"])
-    while process.poll() is None:
-        with suppress(psutil.Error):
-            peak = max(
-                peak, sum(each.memory_info().rss for each in (process, *process.children(recursive=True)))
-            )
-        with suppress(psutil.TimeoutExpired):
-            process.wait(0.05)
-    if process.returncode:
-        sys.exit(f"{arguments} ended with status {process.returncode}")
-    return Cost(time.perf_counter() - start, peak / 2**20)
 
 
 def in_process(*arguments: object) -> float:
@@ -75,11 +47,6 @@ def quickest(command: list[str]) -> float:
 def worst_psnr(archive: Path, photos: Path) -> float:
     lines = subprocess.check_output([*COMMAND, "verify", archive, "--source", photos, "--json"]).splitlines()
     return float(json.loads(lines[-1])["summary"]["min_psnr"])
-
-
-def emptied(folder: Path) -> Path:
-    shutil.rmtree(folder, ignore_errors=True)
-    return folder
 
 
 def same_files(one: Path, other: Path) -> bool:
@@ -142,14 +109,8 @@ class Bench:
             in_process("truncate", master, "--total-size", "1MB", "-o", emptied(shared)) for _ in range(TRIES)
         )
         size = sum(path.stat().st_size for path in shared.iterdir())
-        run(
-            "truncate",
-            master,
-            "--bpp",
-            8 * size / (768 * 512 * len(list(master.glob("*.mdcw")))),
-            "-o",
-            equal,
-        )
+        bpp = 8 * size / (768 * 512 * len(list(master.glob("*.mdcw"))))
+        run("truncate", master, "--bpp", bpp, "-o", equal)
         gain = worst_psnr(shared, self.photos) - worst_psnr(equal, self.photos)
         yield f"--total-size 1MB gives {size:,} bytes; the worst picture gains {gain:.2f} dB on equal rates"
         yield f"Cutting is {(packing - idle) / cutting:.0f} times as fast as packing, start-up aside"
@@ -215,14 +176,9 @@ class Bench:
         yield f"100,000 files take {cost.seconds / mean:.1f} times as long as 10,000 ({cost}; {mean:.1f} s)"
 
 
-def main(photos: str, work: str, *parts: str) -> None:
+def main(photos: Path, work: Path, *parts: str) -> Iterator[str]:
     for part in parts or ("start", "tiles", "sharing", "cores", "large", "giga", "files"):
-        folder = Path(work) / part
+        folder = work / part
         folder.mkdir(parents=True)
-        for line in getattr(Bench(Path(photos), folder), part)():
-            print(line, flush=True)
+        yield from getattr(Bench(photos, folder), part)()
         shutil.rmtree(folder)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) >= 3 else sys.exit(__doc__)

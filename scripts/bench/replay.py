@@ -1,4 +1,4 @@
-"""The cost of giving back other encoders' bytes: python scripts/bench_replay.py IMAGE...
+"""The cost of giving back other encoders' bytes.
 
 Each encoder writes each image at each of its settings. The files are packed and unpacked, and must come back
 bit for bit. A second table times the replay of each kind of stream against the library that wrote it.
@@ -7,7 +7,6 @@ bit for bit. A second table times the replay of each kind of stream against the 
 import io
 import sys
 import tempfile
-import time
 import zlib
 from collections.abc import Callable, Iterator
 from pathlib import Path
@@ -15,15 +14,14 @@ from pathlib import Path
 import imagecodecs
 import numpy as np
 from PIL import Image
-from replay_encoders import ENCODERS, Encoder, png_lines
 
 import mdcw_archive as mdcw
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.extent import Extent
 from mdcw_archive.picture import Array
 from mdcw_archive.sources.replay.compressor import Shape, compressor
-
-TRIES = 3
+from scripts.bench._encoders import ENCODERS, Encoder, png_lines
+from scripts.bench._measuring import heading, row, seconds
 
 
 def corrections_row(encoder: Encoder, pictures: list[Array], work: Path) -> str:
@@ -38,15 +36,6 @@ def corrections_row(encoder: Encoder, pictures: list[Array], work: Path) -> str:
     containers = [open_container(Extent.of(Path(each.output or "").read_bytes())) for each in packed]
     shares = [each.checked().coding.corrections / each.size for each in containers]
     return f"| {encoder.name} | {exact} of {len(packed)} | {np.mean(shares):.2%} | {max(shares):.2%} |"
-
-
-def seconds(call: Callable[[], object]) -> float:
-    times = []
-    for _ in range(TRIES):
-        start = time.process_time()
-        call()
-        times.append(time.process_time() - start)
-    return min(times)
 
 
 def libtiff_strip(image: Image.Image, compression: str) -> bytes:
@@ -81,24 +70,16 @@ def times_of(name: str, shape: Shape, write: Callable[[], bytes]) -> list[float]
 
     if replay() != stream:
         sys.exit(f"a stream of {name} did not come back")
-    return [
-        seconds(write),
-        seconds(lambda: module.record(Extent.of(stream), shape)),
-        seconds(replay),
-    ]
+    return seconds(write, lambda: compressor(name).record(Extent.of(stream), shape), replay)
 
 
-def main(*paths: str) -> None:
-    pictures = [imagecodecs.imread(path) for path in paths]
-    print("| Stream | Recording | Replay |\n|---|---|---|")
+def main(*images: Path) -> Iterator[str]:
+    pictures = [imagecodecs.imread(path) for path in images]
+    yield heading("Stream", "Recording", "Replay")
     for alike in zip(*map(streams, pictures), strict=True):
         library, recording, replay = np.sum([times_of(*each[1:]) for each in alike], axis=0)
-        print(f"| {alike[0][0]} | {recording / library:.2f} | {replay / library:.2f} |", flush=True)
-    print("\n| Encoder | Same bytes | Corrections, mean | Largest |\n|---|---|---|---|")
+        yield row(alike[0][0], f"{recording / library:.2f}", f"{replay / library:.2f}")
+    yield "\n" + heading("Encoder", "Same bytes", "Corrections, mean", "Largest")
     for encoder in filter(lambda each: each.is_installed, ENCODERS):
         with tempfile.TemporaryDirectory() as work:
-            print(corrections_row(encoder, pictures, Path(work)), flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:]) if sys.argv[1:] else sys.exit(__doc__)
+            yield corrections_row(encoder, pictures, Path(work))

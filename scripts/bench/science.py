@@ -1,14 +1,13 @@
-"""Measurement formats against xz and their fields' own coders: python scripts/bench_science.py FOLDER
+"""Measurement formats against xz and their fields' own coders.
 
-FOLDER holds DICOM, FITS, MRC, NIfTI or NPY files. With --scale in its place, the time and memory of generated
-files are measured instead, which takes some minutes and 8 GB in the temporary folder.
+Each of FOLDERS holds DICOM, FITS, MRC, NIfTI or NPY files. With --scale, the time and memory of generated
+files are measured, which takes some minutes and 8 GB in the temporary folder.
 """
 
 import gzip
 import io
 import lzma
 import shutil
-import sys
 import tempfile
 from collections import defaultdict
 from collections.abc import Callable, Iterator
@@ -19,10 +18,10 @@ import numpy as np
 import pydicom
 import pywt.data
 from astropy.io import fits
-from bench_scale import run
 
 import mdcw_archive as mdcw
 from mdcw_archive.picture import Array
+from scripts.bench._measuring import run
 
 NAMES = {"dicom": "DICOM", "fits": "FITS", "mrc": "MRC", "nifti": "NIfTI", "npy": "NPY"}
 SECTIONS, SECTION_SIDE = 250, 2000
@@ -107,7 +106,7 @@ def _write_slices(folder: Path, count: int) -> None:
         dataset.save_as(folder / f"IM{number:05}", enforce_file_format=True)
 
 
-def scale(work: Path) -> Iterator[str]:
+def at_scale(work: Path) -> Iterator[str]:
     yield from ("| Source | `pack` | `unpack` |", "|---|---|---|")
     source, archive, restored = work / "source", work / "archive", work / "restored"
 
@@ -128,11 +127,9 @@ def scale(work: Path) -> Iterator[str]:
     yield round_trip("An NPY stack of 2 GB")
 
 
-def main(argument: str) -> None:
+def main(*folders: Path, scale: bool = False) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as work:
-        for line in scale(Path(work)) if argument == "--scale" else sizes(Path(argument), Path(work)):
-            print(line, flush=True)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1]) if len(sys.argv) == 2 else sys.exit(__doc__)
+        for number, folder in enumerate(folders):
+            yield from sizes(folder, Path(work, str(number)))
+        if scale:
+            yield from at_scale(Path(work))

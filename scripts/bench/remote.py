@@ -1,4 +1,4 @@
-"""What reading in place costs: python -m scripts.bench_remote PHOTOS WORK [PART...]
+"""What reading in place costs.
 
 PHOTOS is a folder of RGB PNG files of at least 512 x 512, such as Kodak's, and WORK a folder with 4 GB free.
 The parts are previews, page and mean. The default is the first two, as the last packs 2 GB. An archive that
@@ -17,8 +17,9 @@ import tifffile
 
 import mdcw_archive as mdcw
 from mdcw_archive.picture import Array
+from scripts.bench._measuring import heading, row, size_of
 from tests.remote.servers import WebServer, at_first, s3_server
-from tests.running import contents, size_of
+from tests.running import contents
 
 SIDE, PIECE = 1024, 512
 MEAN = """
@@ -110,14 +111,9 @@ def mean(photos: Path, work: Path) -> Rows:
     yield "Dask's mean of a stack of 2.1 GB", f"{verdict}; a peak of {kibibytes / 1024:.0f} MiB"
 
 
-def main(photos: str, work: str, *names: str) -> None:
-    parts = {part.__name__: part for part in (previews, page, mean)}
-    Path(work).mkdir(parents=True, exist_ok=True)
-    print("| Reading | Result |\n|---|---|")
-    for name in names or ("previews", "page"):
-        for row in parts[name](Path(photos), Path(work)):
-            print("|", " | ".join(row), "|", flush=True)
-
-
-if __name__ == "__main__":
-    main(*sys.argv[1:]) if len(sys.argv) >= 3 else sys.exit(__doc__)
+def main(photos: Path, work: Path, *parts: str) -> Iterator[str]:
+    known = {part.__name__: part for part in (previews, page, mean)}
+    work.mkdir(parents=True, exist_ok=True)
+    yield heading("Reading", "Result")
+    for name in parts or ("previews", "page"):
+        yield from (row(*cells) for cells in known[name](photos, work))
