@@ -12,7 +12,7 @@ import numpy as np
 import mdcw_archive as mdcw
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.container.storing import stored_bytes
+from mdcw_archive.container.stored import stored_bytes
 from mdcw_archive.extent import Extent
 from mdcw_archive.picture import Array
 
@@ -48,10 +48,10 @@ def agree(one: Array, other: Array, exactly: bool, step: float | None = None) ->
 
 def contents(path: Path) -> dict[str, Array]:
     container = open_container(Extent.of(path.read_bytes())).checked()
-    if not container.header.coded:
+    if container.header.payload.stored_reason is not None:
         return {"bytes": np.frombuffer(b"".join(stored_bytes(container)), np.uint8)}
     decoded = ContainerPicture(container)
-    return {f"page{index}": decoded.page(index) for index in range(len(decoded.pages))}
+    return {f"page{index}": decoded.read(index) for index in range(len(decoded.pages))}
 
 
 def fault(path: Path) -> str | None:

@@ -4,6 +4,13 @@
 class MdcwError(Exception):
     """The base of all errors that this package raises."""
 
+    problem = ""
+    """What went wrong. The message is this, and then any advice."""
+
+    def __init__(self, problem: str = "", *, advice: str | None = None) -> None:
+        super().__init__(f"{problem}; {advice}" if advice else problem)
+        self.problem = problem
+
 
 class UsageError(MdcwError, ValueError):
     """An argument is wrong, or asks for something that this input cannot give."""

@@ -1,8 +1,8 @@
-"""What the codec needs to know of a picture, whatever file it came from."""
+"""Pages of samples, as source files, arrays and the decoder all offer them."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias
 
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 else:
     Array = Any  # commands that only read headers start without NumPy
 
+Progress = Callable[[int], None]
+"""Is told how many more pixels a pass over a picture has dealt with."""
 Number = int | float
 Range = tuple[Number, Number]
 """The lowest and the highest of some samples."""
@@ -25,7 +27,7 @@ SAMPLE_TYPES = (
 
 @dataclass(frozen=True)
 class Page:
-    """One raster. Decoded samples never leave the range that the source's samples span."""
+    """The size and sample type of one image of a file, and which of its samples must stay exact."""
 
     height: int
     width: int
@@ -35,11 +37,11 @@ class Page:
     exact: tuple[int, ...] = ()
     """Channels that no target or cut may change, ascending: alpha, or all of a palette page."""
     nodata: int | float | None = None
-    """A finite value of ``dtype`` that marks a missing sample. NaN and infinities always do."""
+    """A finite value of ``dtype`` that marks a missing sample. NaN and infinities always mark one."""
     fills: tuple[Number, ...] = ()
-    """Further such values, ascending, which the file's own no-data field does not name."""
+    """More values that mark a missing sample, ascending, which the file does not declare itself."""
     ranges: tuple[Range, ...] = ()
-    """If any, the range that each coded channel is coded in. Valid samples outside it are kept exactly."""
+    """The range in which each coded channel is coded, if not that of all. Outliers are kept exactly."""
 
     @property
     def missing(self) -> tuple[Number, ...]:
@@ -48,7 +50,7 @@ class Page:
 
     @property
     def all_exact(self) -> Page:
-        """The same page, of which no target or cut may change a sample."""
+        """The same page with every channel marked exact, so that no target or cut changes it."""
         return replace(self, exact=tuple(range(self.channels)), fills=(), ranges=())
 
     @property
@@ -58,7 +60,8 @@ class Page:
 
     @property
     def wide(self) -> bool:
-        """Whether samples can have more levels than the transforms tell apart."""
+        """Whether samples are floats or integers of 32 bits or more,
+        too fine for the wavelet to take whole."""
         return self.deep and self.dtype not in ("uint16", "int16")
 
     @property
@@ -66,6 +69,10 @@ class Page:
         """The channels that go through the wavelet."""
         exact = set(self.exact)
         return tuple(channel for channel in range(self.channels) if channel not in exact)
+
+    def whole_view(self, reduce: int = 0) -> View:
+        """Give the view of all of the page, after so many halvings."""
+        return View(0, 0, -(-self.height >> reduce), -(-self.width >> reduce), reduce)
 
 
 class Picture(Protocol):
@@ -95,7 +102,7 @@ class View:
 
 @dataclass(frozen=True)
 class Reinterpreted:
-    """A Picture with the samples of another, of which more is exact or missing than that one says."""
+    """The samples of another Picture under new Page descriptions, such as with a no-data value."""
 
     picture: Picture
     pages: Sequence[Page]
@@ -104,8 +111,37 @@ class Reinterpreted:
         return self.picture.rows(index, threads)
 
 
+def no_progress(_pixels: int) -> None:
+    """Do nothing, as the Progress of work that nobody watches."""
+
+
+def spelt(values: Iterable[Number]) -> str:
+    """List sample values as a user would type them."""
+    return ", ".join(f"{value:.7g}" if isinstance(value, float) else str(value) for value in sorted(values))
+
+
 def read_through(picture: Picture, threads: int = 1) -> None:
-    """Decode every sample, for the error that this may raise."""
+    """Read every sample of a picture and discard it, to find out whether that raises an error."""
     for index in range(len(picture.pages)):
         for _ in picture.rows(index, threads):
             pass
+
+
+@dataclass(frozen=True)
+class ArrayPicture:
+    """A Picture whose pages are arrays in memory."""
+
+    pages: Sequence[Page]
+    arrays: Sequence[Array]
+    """Each of (height, width, channels), in native byte order."""
+
+    @classmethod
+    def of(cls, array: Array) -> ArrayPicture:
+        """Make a picture of one page from an array of two or three dimensions. Booleans are kept exactly."""
+        array = array.reshape(*array.shape[:2], -1).astype(array.dtype.newbyteorder("="), copy=False)
+        height, width, channels = array.shape
+        exact = tuple(range(channels)) if array.dtype == bool else ()
+        return cls([Page(height, width, channels, array.dtype.name, exact)], [array])
+
+    def rows(self, index: int, threads: int = 1) -> Iterator[Array]:
+        yield self.arrays[index]

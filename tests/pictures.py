@@ -7,15 +7,15 @@ import numpy as np
 import pywt
 
 from mdcw_archive.codec.analysis import plan
-from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.container.decoding import ContainerPicture
-from mdcw_archive.container.encoding import ContainerEncoder
 from mdcw_archive.container.header import Settings
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import serialise
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.extent import Extent
-from mdcw_archive.picture import Page
+from mdcw_archive.picture import ArrayPicture, Page
 
 
 def photo(height=512, width=512, colour=False):
@@ -64,7 +64,7 @@ def early_finishing():
 def always_lossy():
     """A lossy target gives a lossy stream, even where a lossless one would meet it or labels are found."""
     with (
-        mock.patch("mdcw_archive.container.encoding.lossless_may_win", return_value=False),
+        mock.patch("mdcw_archive.encoding.rate_control.lossless_may_win", return_value=False),
         mock.patch("mdcw_archive.codec.analysis.labels.may_be_labels", return_value=False),
     ):
         yield
@@ -74,7 +74,10 @@ def encode_pages(arrays, exact=(), nodata=None, threads=1, calibrate=False, **se
     arrays = [array.reshape(*array.shape[:2], -1) for array in arrays]
     pages = [Page(*array.shape, array.dtype.name, exact, nodata) for array in arrays]
     encoding = ContainerEncoder(
-        ArrayPicture(pages, arrays), Settings(**settings), threads=threads, calibrate=calibrate
+        picture=ArrayPicture(pages, arrays),
+        settings=Settings(**settings),
+        threads=threads,
+        calibrate=calibrate,
     )
     return b"".join(serialise(encoding.run()))
 
@@ -82,9 +85,9 @@ def encode_pages(arrays, exact=(), nodata=None, threads=1, calibrate=False, **se
 def decode_pages(data, threads=1, **selection):
     selection = Selection(**selection)
     container = selection.read(open_container(Extent.of(data))).container
-    pages = container.coding.layout.pages
-    decoded = ContainerPicture(container, selection.views(pages))
-    return [decoded.page(index, threads) for index in range(len(pages))]
+    pages = picture_of(container).layout.pages
+    decoded = ContainerPicture(container, views=selection.views(pages))
+    return [decoded.read(index, threads=threads) for index in range(len(pages))]
 
 
 def same_bits(one, other):

@@ -1,25 +1,23 @@
 """The Python API for single pictures in memory."""
 
-from dataclasses import replace
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mdcw_archive.api.opening import OpenPicture, package_errors
-from mdcw_archive.codec.analysis.declared import as_samples, with_nodata
-from mdcw_archive.codec.array_picture import ArrayPicture
-from mdcw_archive.container.cutting import CutSizes, cut, cut_target
+from mdcw_archive.codec.analysis.nodata import as_samples, with_nodata
+from mdcw_archive.container.cutting import cut_target, truncated
 from mdcw_archive.container.decoding import ContainerPicture
-from mdcw_archive.container.encoding import ContainerEncoder
 from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.info import Info, describe
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import serialise
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import UsageError
 from mdcw_archive.extent import Extent
 from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
-from mdcw_archive.picture import SAMPLE_TYPES, Array, Number
+from mdcw_archive.picture import SAMPLE_TYPES, Array, ArrayPicture, Number
 
 Data = bytes | bytearray | memoryview
 
@@ -56,7 +54,7 @@ def encode(
     With ``max_error``, no valid sample comes back further than that from its source. Samples that equal
     ``nodata`` are kept under any target and cut, as NaNs and infinities are, and no other becomes one.
     """
-    settings = Settings(bpp, psnr, coder, bool(best), max_error=max_error).check()
+    settings = Settings(bpp=bpp, psnr=psnr, coder=coder, best=bool(best), max_error=max_error).check()
     check_count("threads", threads)
     try:
         array = np.asarray(pixels)
@@ -69,9 +67,8 @@ def encode(
     Limits(max_pixels=max_pixels).check_pages([(1, array.shape[0], array.shape[1], array[0, 0].size)])
     picture = with_nodata(ArrayPicture.of(array), _declared(nodata, array.dtype.name))
     with package_errors():
-        container = ContainerEncoder(picture, settings, threads=threads).run()
-    coding = replace(container.coding, channel_axis=array.shape[2:] == (1,))
-    return b"".join(serialise(replace(container, header=replace(container.header, body=coding))))
+        container = ContainerEncoder(picture=picture, settings=settings, threads=threads).run()
+    return b"".join(serialise(container.with_payload(channel_axis=array.shape[2:] == (1,))))
 
 
 def decode(
@@ -95,10 +92,12 @@ def decode(
         picture = OpenPicture(_open(data, max_pixels), threads=threads)
         return picture.read(page, bpp=bpp, reduce=reduce, region=region, partial=partial)
     container = selection.read(_open(data, max_pixels)).container
-    pages = container.coding.layout.pages
+    payload = picture_of(container)
     with package_errors():
-        pixels = ContainerPicture(container, selection.views(pages)).page(0, threads)
-    return pixels[..., 0] if pages[0].channels == 1 and not container.coding.channel_axis else pixels
+        pixels = ContainerPicture(container, views=selection.views(payload.layout.pages)).read(
+            0, threads=threads
+        )
+    return pixels[..., 0] if pixels.shape[2] == 1 and not payload.channel_axis else pixels
 
 
 def truncate(
@@ -108,10 +107,9 @@ def truncate(
     target = cut_target(bpp, psnr)
     if target.lossless:
         raise UsageError("give bpp or psnr")
-    opened = _open(data, max_pixels)
-    length = CutSizes.of_opened(opened).length_for(target) if opened.header.coded else None
-    container = opened.checked()
-    return bytes(data) if length is None else b"".join(serialise(cut(container, length, target)))
+    whole = _open(data, max_pixels).checked()
+    container = truncated(whole, target)
+    return bytes(data) if container is whole else b"".join(serialise(container))
 
 
 def inspect(data: Data, *, max_pixels: int = MAX_PIXELS) -> Info:

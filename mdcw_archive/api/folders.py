@@ -78,11 +78,11 @@ def pack(
 ) -> list[Result]:
     """Pack files and folders. With no target, it is lossless."""
     settings = Settings(
-        bpp,
-        psnr,
-        coder,
-        bool(best),
-        bool(always_encode),
+        bpp=bpp,
+        psnr=psnr,
+        coder=coder,
+        best=bool(best),
+        always_encode=bool(always_encode),
         samples_only=bool(samples_only),
         max_error=max_error,
     ).check()

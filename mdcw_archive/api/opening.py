@@ -17,8 +17,9 @@ from numpy.typing import DTypeLike
 
 from mdcw_archive.api.indexing import basic_index
 from mdcw_archive.codec.cache import Cache
-from mdcw_archive.codec.decoder import Decoder
+from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.info import Info, describe
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableFileError, UsageError
@@ -64,7 +65,7 @@ class OpenPicture:
         self._opened, self._name, self._threads, self._max_pixels = opened, location, threads, max_pixels
         self._location = location and storage_of(location).absolute()
         self._cache: Cache | None = Cache(cache_bytes)
-        self._decoders: dict[Selection, Decoder] = {}
+        self._decoders: dict[Selection, ContainerPicture] = {}
         self._lock = threading.Lock()
 
     def close(self) -> None:
@@ -102,7 +103,7 @@ class OpenPicture:
     @cached_property
     def _pages(self) -> tuple[Page, ...]:
         with package_errors(self._name):
-            return self._opened.lazy().coding.layout.pages
+            return picture_of(self._opened.lazy()).layout.pages
 
     def __len__(self) -> int:
         return len(self._pages)
@@ -123,18 +124,14 @@ class OpenPicture:
             check_count("page", page, 0)
             if page >= len(pages):
                 raise UsageError(f"has no page {page}; its pages are 0 to {len(pages) - 1}")
-            chosen = pages[page]
-            (view,) = selection.views([chosen]) or [View(0, 0, chosen.height, chosen.width)]
-            pixels = np.empty((view.height, view.width, chosen.channels), chosen.dtype)
-            decoder = self._decoder(Selection(bpp, partial=bool(partial)))
-            for _, top, rows in decoder.select([int(page)], view, self._threads):
-                pixels[top : top + len(rows)] = rows
-        return pixels.reshape(view.height, view.width, *self._channel_axis(chosen))
+            view = selection.view(pages[page])
+            pixels = self._decoder(Selection(bpp, partial=bool(partial))).read(int(page), view, self._threads)
+        return pixels.reshape(view.height, view.width, *self._channel_axis(pages[page]))
 
     def _channel_axis(self, page: Page) -> tuple[int, ...]:
-        return (page.channels,) if page.channels > 1 or self._opened.lazy().coding.channel_axis else ()
+        return (page.channels,) if page.channels > 1 or picture_of(self._opened.lazy()).channel_axis else ()
 
-    def _decoder(self, rate: Selection) -> Decoder:
+    def _decoder(self, rate: Selection) -> ContainerPicture:
         """Those of the whole stream and of the last other rate are kept, as they know where the units lie."""
         with self._lock:
             if self._cache is None:
@@ -142,7 +139,7 @@ class OpenPicture:
             if rate not in self._decoders:
                 if rate != Selection():
                     self._decoders = {key: kept for key, kept in self._decoders.items() if key == Selection()}
-                self._decoders[rate] = Decoder(rate.lazily(self._opened).payload, cache=self._cache)
+                self._decoders[rate] = ContainerPicture(rate.lazily(self._opened), cache=self._cache)
             return self._decoders[rate]
 
     @cached_property
@@ -174,7 +171,7 @@ class OpenPicture:
     def chunks(self) -> tuple[int, ...]:
         """The shape of what is decoded at a time. Dask makes its chunks multiples of it."""
         _, height, width, *channels = self.shape
-        stack = self._opened.lazy().coding.layout.stacks[0]
+        stack = picture_of(self._opened.lazy()).layout.stacks[0]
         down, across = stack.tile * height // stack.page.height, stack.tile * width // stack.page.width
         return stack.group, min(down, height), min(across, width), *channels
 

@@ -14,18 +14,18 @@ from PIL import Image, ImageFile, ImageSequence
 
 from mdcw_archive import sources
 from mdcw_archive.api.opening import OpenPicture
-from mdcw_archive.codec.array_picture import ArrayPicture
-from mdcw_archive.container.encoding import ContainerEncoder
 from mdcw_archive.container.header import METADATA, Settings
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.deflate import deflate
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import MdcwError, UnreadableFileError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.limits import DEFAULT_LIMITS
+from mdcw_archive.picture import ArrayPicture
 from mdcw_archive.sources import pillow_modes
-from mdcw_archive.sources.rebuilding import container_metadata
 
 __all__: list[str] = []
 _FORMAT = "MDCW"
@@ -52,7 +52,7 @@ class _ContainerFile(ImageFile.ImageFile):
         with _as_os_errors():
             self._opened = open_container(Store(self.fp).whole())
             header_only = self._opened.lazy()
-            self._coding, self._metadata = header_only.coding, container_metadata(header_only)
+            self._coding, self._metadata = picture_of(header_only), sources.container_metadata(header_only)
         self.n_frames = len(self._coding.layout.pages)
         self.is_animated = self.n_frames > 1
         self._close_exclusive_fp_after_loading = not self.is_animated
@@ -106,7 +106,11 @@ def _write(frames: Iterator[Image.Image], options: dict[str, object], out: IO[by
         source_format, metadata = sources.metadata_for(pages, descriptions)
     parts = {METADATA: Extent.of(deflate(metadata))} if metadata else {}
     out.writelines(
-        serialise(ContainerEncoder(ArrayPicture(pages, arrays), settings, source_format, parts=parts).run())
+        serialise(
+            ContainerEncoder(
+                picture=ArrayPicture(pages, arrays), settings=settings, format=source_format, parts=parts
+            ).run()
+        )
     )
 
 

@@ -16,9 +16,9 @@ from mdcw_archive.archive.manifest import announce, vouched_for
 from mdcw_archive.archive.names import FOLDERS, SUFFIX, normal, respellings
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.archive.scan import Scan
-from mdcw_archive.container.header import Header, Settings, Source, StoredHeader
+from mdcw_archive.container.header import Header, Settings, SourceRecord
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.container.storing import store, stored_bytes
+from mdcw_archive.container.stored import StoredPayload, store, stored_bytes
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.extent import Extent, Store
@@ -48,8 +48,8 @@ def look_up(record: Record, name: str) -> Attributes | None:
 
 def record_bytes(record: Mapping[str, Attributes]) -> bytes:
     text = json.dumps(record, sort_keys=True, separators=(",", ":")).encode()
-    source = Source(len(text), hashlib.sha256(text).digest(), 0, 0o644)
-    header = Header(Settings(), StoredHeader("record of folders"), source)
+    source = SourceRecord(len(text), hashlib.sha256(text).digest(), 0, 0o644)
+    header = Header(settings=Settings(), source=source, payload=StoredPayload("record of folders"))
     return b"".join(serialise(store(Extent.of(text), header, {}, Store(io.BytesIO()))))
 
 
@@ -62,7 +62,7 @@ def read_record(path: str, listed: str | None) -> Record:
             raise salvage.fault
         if not vouched_for(path, hashlib.sha256(file.read()).hexdigest(), listed):
             raise DamagedError("damaged (it is not the record of folders that the manifest lists)")
-        fits = source and source.size <= MAX_METADATA and not opened.header.coded
+        fits = source and source.size <= MAX_METADATA and isinstance(opened.header.payload, StoredPayload)
         text = b"".join(stored_bytes(salvage.container)) if fits else b""
     try:
         record = {name: Attributes(*values) for name, values in json.loads(text).items()}

@@ -44,11 +44,11 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     settings = Settings(
-        options.bpp,
-        options.psnr,
-        options.coder,
-        options.best,
-        options.always_encode,
+        bpp=options.bpp,
+        psnr=options.psnr,
+        coder=options.coder,
+        best=options.best,
+        always_encode=options.always_encode,
         samples_only=options.samples_only,
         max_error=options.max_error,
     )

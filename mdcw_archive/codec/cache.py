@@ -1,4 +1,4 @@
-"""A bounded memory of what was last decoded."""
+"""A cache of decoded arrays, bounded in bytes."""
 
 import threading
 from collections import OrderedDict
@@ -11,7 +11,7 @@ class Cache:
     """Keeps the arrays that were used last, up to a number of bytes. Threads may share it."""
 
     def __init__(self, capacity: int) -> None:
-        self._capacity, self._size = capacity, 0
+        self.capacity, self._size = capacity, 0
         self._entries: OrderedDict[Hashable, list[Array]] = OrderedDict()
         self._lock = threading.Lock()
 
@@ -25,7 +25,7 @@ class Cache:
 
     def put(self, key: Hashable, arrays: list[Array]) -> None:
         """Keep copies of some arrays, if they fit at all."""
-        if not 0 < _size_of(arrays) <= self._capacity:
+        if not 0 < _size_of(arrays) <= self.capacity:
             return
         copies = [array.copy() for array in arrays]
         for copy in copies:
@@ -33,7 +33,7 @@ class Cache:
         with self._lock:
             self._size += _size_of(copies) - _size_of(self._entries.pop(key, []))
             self._entries[key] = copies
-            while self._size > self._capacity:
+            while self._size > self.capacity:
                 self._size -= _size_of(self._entries.popitem(last=False)[1])
 
 

@@ -5,17 +5,19 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Coder:
+    """The settings of the bit-plane kernel that make up one choice of ``--coder``."""
+
     strategies: tuple[str, ...]
-    """Its ways to dilate, by their names in kernels/planes.pyx."""
+    """The ways in which it grows clusters of significant coefficients, named as in kernels/planes.pyx."""
     shift: int
-    """Each decision moves a model by 2 ** -shift of the way. At 16 it stays at even chances: raw bits."""
+    """A probability adapts by 2 ** -shift after each bit. At 16 it never does, so bits are raw."""
     max_levels: int
     finishes: bool = False
-    """In a reversible stack, it hands the low planes to the finishing coder."""
+    """In a reversible stack, it leaves the low bit planes to the faster finishing coder."""
 
     @property
     def scores(self) -> bool:
-        """Scores steer its dilation. That takes fitted priors, and weights that are not negative."""
+        """Whether it orders and models coefficients by the weighted sum of their neighbours."""
         return "context" in self.strategies
 
 

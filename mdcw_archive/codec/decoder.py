@@ -1,9 +1,9 @@
-"""From a payload, cut anywhere, to the rows of its pages."""
+"""The decoder: from a coded picture, which may be cut anywhere, to any view of its pages."""
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
-from itertools import groupby, takewhile
+from itertools import chain, groupby
 
 import numpy as np
 
@@ -12,36 +12,35 @@ from mdcw_archive.codec.entropy import exact, exact_format1
 from mdcw_archive.codec.entropy.bitplanes import PlaneCoder
 from mdcw_archive.codec.entropy.residual import Residual, unpack_residual
 from mdcw_archive.codec.filters import WAVELETS
-from mdcw_archive.codec.layout import Stack
-from mdcw_archive.codec.payload import Payload
-from mdcw_archive.codec.rate.unit_streams import UnitStreams
+from mdcw_archive.codec.layout import CodedPicture, Stack, numbered
+from mdcw_archive.codec.rate.layers import UnitStreams
 from mdcw_archive.codec.transform import colour, numbers
-from mdcw_archive.codec.transform.alpha import clip_to_alpha
 from mdcw_archive.codec.transform.blocks import joined
 from mdcw_archive.codec.transform.canvas import Canvas, Span, tiles_needed
+from mdcw_archive.codec.transform.fill import clip_to_alpha
 from mdcw_archive.codec.transform.repeats import Enlarger
 from mdcw_archive.codec.transform.wavelets import halved, splits
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Piece, read_table
-from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.picture import Array, View
 from mdcw_archive.threads import ahead, ordered_map
 
 _SideParts = tuple[exact.Exact | None, Array | None, Residual | None]
 """The exact part, the remainder and the residual of a unit."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Group:
-    """Pages that are decoded together, and where their first unit lies in each list of pieces."""
+    """Pages that are decoded together: one tiled page, or the pages of one unit."""
 
     stack: Stack
+    """It has only the boosts of these pages."""
     first_page: int
     pages: int
     unit: int
     exact: int
     remainder: int
-    unit_stack: Stack
-    """The stack as the group's units see it."""
+    """The index of the group's first unit, of its first exact piece and of its first remainder piece."""
 
     def shape(self, row: int, column: int) -> tuple[int, int, int]:
         tile, page = self.stack.tile, self.stack.page
@@ -49,12 +48,26 @@ class _Group:
 
     @property
     def in_strips(self) -> bool:
-        """Whether its page may be too large to be held whole."""
+        """Whether its page is decoded strip by strip, as it may be too large to be held whole."""
         return self.stack.tiles > 1 or (self.stack.repeats is not None and self.stack.group == 1)
 
-    def whole(self, reduce: int = 0) -> View:
-        page = self.stack.full_page
-        return View(0, 0, halved(page.height, reduce), halved(page.width, reduce), reduce)
+
+def _groups(stacks: Sequence[Stack]) -> Iterator[_Group]:
+    unit = exact = remainder = 0
+    for first, stack in numbered(stacks):
+        for pages in stack.groups:
+            boosts = stack.boosts[pages.start * stack.channels : pages.stop * stack.channels]
+            yield _Group(
+                stack=replace(stack, boosts=boosts) if boosts else stack,
+                first_page=first + pages.start,
+                pages=len(pages),
+                unit=unit,
+                exact=exact,
+                remainder=remainder,
+            )
+            unit += stack.tiles
+            exact += stack.tiles * stack.has_exact
+            remainder += stack.tiles * stack.has_remainder
 
 
 def _pieces(extent: Extent, count: int) -> list[Piece]:
@@ -65,126 +78,76 @@ def _pieces(extent: Extent, count: int) -> list[Piece]:
 
 
 class Decoder:
-    """A Picture, whose `rows` are for reading pages in order. `select` is for any order, and any thread."""
+    """Decodes views of the pages of a coded picture, in any order. Threads may share it."""
 
-    def __init__(
-        self, payload: Payload, views: Sequence[View] | None = None, cache: Cache | None = None
-    ) -> None:
-        """The decoders of several cuts of one payload may share a ``cache``."""
-        layout = payload.layout
-        self._payload, self._views, self._cache = payload, views, cache or Cache(0)
-        self._coder = PlaneCoder(layout.coder, layout.weights, layout.version)
-        self._groups: list[_Group] = []
-        self._group_of: list[int] = []
-        unit = exacts = remainders = 0
-        for stack in layout.stacks:
-            for start in range(0, stack.count, stack.group):
-                pages = min(stack.group, stack.count - start)
-                self._groups.append(
-                    _Group(
-                        stack, len(self._group_of), pages, unit, exacts, remainders, stack.pages_from(start)
-                    )
-                )
-                self._group_of += [len(self._groups) - 1] * pages
-                unit += stack.tiles
-                exacts += stack.tiles * stack.has_exact
-                remainders += stack.tiles * stack.has_remainder
-        self._streams = UnitStreams(payload.stream, unit, payload.layer_index)
-        self._unpacker = exact_format1 if layout.version == 1 else exact
-        self._exact = _pieces(payload.exact, exacts)
-        tail = payload.remainder
-        self._remainders = _pieces(tail, remainders) if len(tail) and not payload.bounded else None
-        self._residuals = _pieces(tail, unit) if len(tail) and payload.bounded else None
-        self._ready: tuple[int, Array] | None = None
-        self._coming: Iterator[tuple[int, Array]] | None = None
+    def __init__(self, coded: CodedPicture, cache: Cache | None = None) -> None:
+        """The decoders of several cuts of one picture may share a ``cache``."""
+        layout, tail = coded.layout, coded.remainder
+        self._coded, self._cache = coded, cache or Cache(0)
+        self._coder = PlaneCoder(layout.coder, layout.weights, layout.format1)
+        self._group_of = [group for group in _groups(layout.stacks) for _ in range(group.pages)]
+        self._streams = UnitStreams(coded.stream, layout.units, coded.layer_index)
+        self._unpacker = exact_format1 if layout.format1 else exact
+        self._exact = _pieces(coded.exact, sum(stack.units for stack in layout.stacks if stack.has_exact))
+        remainders = sum(stack.units for stack in layout.stacks if stack.has_remainder)
+        self._remainders = _pieces(tail, remainders) if len(tail) and not coded.bounded else None
+        self._residuals = _pieces(tail, layout.units) if len(tail) and coded.bounded else None
 
-    @property
-    def pages(self) -> Sequence[Page]:
-        return self._payload.layout.pages
+    def select(
+        self, pages: Iterable[int], view_of: Callable[[int], View], threads: int = 1
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Yield a view of each of some pages in turn, as strips of (page, first row, samples).
 
-    def rows(self, index: int, threads: int = 1) -> Iterator[Array]:
-        number = self._group_of[index]
-        group = self._groups[number]
-        if group.in_strips:
-            for strip in ahead(self._strips(group, self._view_of(group), threads), threads):
-                yield strip[0]
-        else:
-            yield self._in_order(number, threads)[index - group.first_page]
-
-    def select(self, pages: Iterable[int], view: View, threads: int = 1) -> Iterator[tuple[int, int, Array]]:
-        """Yield one view of some pages, as strips of (page, first row, samples). They may be read-only.
-
-        Only the units that it needs are read.
+        Pages of one size have one view. Only the units that it needs are read. The samples may be read-only.
         """
-        untiled = {}
-        for number, members in groupby(pages, self._group_of.__getitem__):
-            group, top = self._groups[number], 0
-            if not group.in_strips:
-                untiled[number] = list(members)
+        runs = (list(run) for _, run in groupby(pages, lambda page: self._group_of[page].unit))
+        for in_strips, alike in groupby(runs, lambda run: self._group_of[run[0]].in_strips):
+            if not in_strips:
+                yield from self._untiled(list(alike), view_of, threads)
                 continue
-            for strip in self._strips(group, view, threads):
-                yield group.first_page, top, strip[0]
-                top += strip.shape[1]
-        window = slice(view.top, view.top + view.height), slice(view.left, view.left + view.width)
-        for number, samples in self._through_cache(list(untiled), view.reduce, threads):
-            for page in untiled[number]:
-                yield page, 0, samples[page - self._groups[number].first_page][window]
-
-    def _through_cache(self, numbers: list[int], reduce: int, threads: int) -> Iterator[tuple[int, Array]]:
-        """Yield the whole pages of some untiled groups, so that the cache can serve any later region."""
-        missing = []
-        for number in numbers:
-            if kept := self._cache.get(self._key(self._groups[number].unit, reduce)):
-                yield number, kept[0]
-            else:
-                missing.append(number)
-        for number, samples in self._untiled(missing, lambda group: group.whole(reduce), threads):
-            self._cache.put(self._key(self._groups[number].unit, reduce), [samples])
-            yield number, samples
-
-    def _key(self, unit: int, reduce: int) -> tuple[int, ...]:
-        return len(self._payload.stream), len(self._payload.remainder), unit, reduce
-
-    def _view_of(self, group: _Group) -> View:
-        return self._views[group.first_page] if self._views else group.whole()
-
-    def _in_order(self, number: int, threads: int) -> Array:
-        """Threads work ahead on the groups of the stack that follow this one."""
-        if self._ready and self._ready[0] == number:
-            return self._ready[1]
-        stack = self._groups[number].stack
-        if (
-            not (self._coming and self._ready and self._ready[0] == number - 1)
-            or self._groups[number - 1].stack is not stack
-        ):
-            following = list(
-                takewhile(lambda later: self._groups[later].stack is stack, range(number, len(self._groups)))
-            )
-            self._coming = self._untiled(following, self._view_of, threads)
-        self._ready = next(self._coming)
-        return self._ready[1]
+            for page in chain.from_iterable(alike):
+                top = 0
+                for strip in ahead(self._strips(self._group_of[page], view_of(page), threads), threads):
+                    yield page, top, strip[0]
+                    top += strip.shape[1]
 
     def _untiled(
-        self, numbers: list[int], view_of: Callable[[_Group], View], threads: int
-    ) -> Iterator[tuple[int, Array]]:
-        """Decode groups of one unit each, side by side."""
+        self, runs: list[list[int]], view_of: Callable[[int], View], threads: int
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Decode runs of pages that each lie in one unit, several units at a time."""
+        groups, views = [self._group_of[run[0]] for run in runs], [view_of(run[0]) for run in runs]
+        keys = [self._key(group.unit, view.reduce) for group, view in zip(groups, views, strict=True)]
+        kept = [self._cache.get(key) for key in keys]
+        streams = self._streams.read([each.unit for each, hit in zip(groups, kept, strict=True) if not hit])
 
-        def decode(job: tuple[int, bytes]) -> tuple[int, Array]:
-            number, stream = job
-            group = self._groups[number]
-            return number, joined(list(self._strips(group, view_of(group), 1, stream)), 1)
+        def decode(job: tuple[int, bytes]) -> Array:
+            index, stream = job
+            group, view, whole = groups[index], views[index], kept[index]
+            if not self._cache.capacity:
+                return joined(list(self._strips(group, view, 1, stream)), 1)
+            if not whole:  # Whole pages are cached, as they can serve any later region.
+                all_of_it = group.stack.full_page.whole_view(view.reduce)
+                whole = [joined(list(self._strips(group, all_of_it, 1, stream)), 1)]
+                self._cache.put(keys[index], whole)
+            return whole[0][:, view.top : view.top + view.height, view.left : view.left + view.width]
 
-        streams = self._streams.read([self._groups[number].unit for number in numbers])
-        return ordered_map(decode, zip(numbers, streams, strict=True), min(threads, len(numbers)))
+        jobs = ((index, b"" if hit else next(streams)) for index, hit in enumerate(kept))
+        decoded = ordered_map(decode, jobs, min(threads, len(runs)))
+        for run, group, samples in zip(runs, groups, decoded, strict=True):
+            yield from ((page, 0, samples[page - group.first_page]) for page in run)
 
-    def _decode_tiles(
-        self, group: _Group, canvas: Canvas, row: int, columns: range, reduce: int, threads: int
-    ) -> None:
-        """Fill a row of the canvas. The cache holds coefficients, as neighbouring tiles need them too."""
+    def _key(self, unit: int, reduce: int = 0) -> tuple[int, ...]:
+        return len(self._coded.stream), len(self._coded.remainder), unit, reduce
+
+    def _decode_tiles(self, group: _Group, canvas: Canvas, row: int, columns: range, threads: int) -> None:
+        """Decode a row of tiles into the canvas.
+
+        Their coefficients are cached, as neighbours need them too.
+        """
         missing = {}
         for column in columns:
             unit, bands = group.unit + row * group.stack.tiles_across + column, canvas.tile(row, column)
-            if kept := self._cache.get(self._key(unit, reduce)):
+            if kept := self._cache.get(self._key(unit)):
                 for band, values in zip(bands, kept, strict=True):
                     band[...] = values
             else:
@@ -192,8 +155,8 @@ class Decoder:
 
         def decode(job: tuple[int, bytes]) -> None:
             unit, stream = job
-            self._coder.decode(stream, group.unit_stack, missing[unit])
-            self._cache.put(self._key(unit, reduce), missing[unit])
+            self._coder.decode(stream, group.stack, missing[unit])
+            self._cache.put(self._key(unit), missing[unit])
 
         list(ordered_map(decode, zip(missing, self._streams.read(list(missing)), strict=True), threads))
 
@@ -208,9 +171,10 @@ class Decoder:
     def _coded_strips(
         self, group: _Group, view: View, threads: int, stream: bytes | None = None
     ) -> Iterator[Array]:
-        """Each row of tiles completes the picture down to a margin above its lower edge.
+        """Decode a view of a group, at its coded size, in strips of (pages, rows, columns, channels).
 
-        ``stream`` is that of an untiled group's one unit.
+        Each row of tiles completes the picture down to a margin above its lower edge. ``stream`` is the one
+        unit of an untiled group, if it has been read already.
         """
         stack, page = group.stack, group.stack.page
         level = min(view.reduce, stack.levels)
@@ -222,7 +186,7 @@ class Decoder:
                 (view.left, view.width, page.width),
             )
         )
-        canvas = Canvas(stack, group.pages * stack.channels, rows, columns, len(self._payload.stream))
+        canvas = Canvas(stack, group.pages * stack.channels, rows, columns, len(self._coded.stream))
         margin = (WAVELETS[stack.wavelet].reach + 1) << stack.levels
         across = _by_tile((view.left, view.left + view.width), view.reduce, stack)
         done, bottom = view.top, view.top + view.height
@@ -234,33 +198,33 @@ class Decoder:
         for row in rows:
             canvas.advance(row, done << beyond, level)
             if stack.channels and stream is not None:
-                self._coder.decode(stream, group.unit_stack, canvas.tile(0, 0))
+                self._coder.decode(stream, group.stack, canvas.tile(0, 0))
             elif stack.channels:
-                self._decode_tiles(group, canvas, row, columns, view.reduce, threads)
+                self._decode_tiles(group, canvas, row, columns, threads)
             stop = (
                 bottom if row == rows[-1] else min(bottom, ((row + 1) * stack.tile - margin) >> view.reduce)
             )
             for down in _by_tile((done, stop), view.reduce, stack):
                 cells = [(stack, canvas, down, part, view.reduce, side_parts) for part in across]
                 strip = joined(list(ordered_map(lambda cell: _cell(*cell), cells, threads)), 2)
-                if self._payload.premultiplied:
+                if self._coded.premultiplied:
                     clip_to_alpha(strip, page)
                 yield strip
             done = max(done, stop)
 
     def _side_parts(self, group: _Group, row: int, column: int, reduce: int) -> _SideParts:
-        stack, payload = group.stack, self._payload
+        stack, coded = group.stack, self._coded
         tile, shape = row * stack.tiles_across + column, group.shape(row, column)
         kept = remainder = residual = None
         if stack.has_exact:
-            piece = payload.exact.read(*self._exact[group.exact + tile])
+            piece = coded.exact.read(*self._exact[group.exact + tile])
             kept = self._unpacker.unpack_exact(piece, stack, shape)
         if self._remainders and stack.has_remainder and not reduce:
-            piece = payload.remainder.read(*self._remainders[group.remainder + tile])
-            if piece or payload.layout.version == 1:
+            piece = coded.remainder.read(*self._remainders[group.remainder + tile])
+            if piece or coded.layout.format1:
                 remainder = self._unpacker.unpack_remainder(piece, stack, shape)
         if self._residuals and stack.channels and not reduce:
-            piece = payload.remainder.read(*self._residuals[group.unit + tile])
+            piece = coded.remainder.read(*self._residuals[group.unit + tile])
             residual = unpack_residual(piece, stack, shape) if piece else None
         return kept, remainder, residual
 
@@ -273,7 +237,7 @@ def _cell(
     reduce: int,
     side_parts: Callable[[int, int], _SideParts],
 ) -> Array:
-    """The samples of a rectangle of the view that lies within one tile."""
+    """Make the finished samples of a rectangle of the view that lies within one tile."""
     page, (row, rows), (column, columns) = stack.page, down, across
     kept, remainder, residual = side_parts(row, column)
     within = (
@@ -332,7 +296,7 @@ def _coded_samples(canvas: Canvas, stack: Stack, rows: Span, columns: Span, redu
 
 
 def _avoid_nodata(coded: Array, stack: Stack) -> None:
-    """No valid sample may look missing. Outside the range in use, clipping has seen to that."""
+    """Move any decoded sample that equals a no-data value to the next value, lest it look missing."""
     for nodata in stack.page.missing:
         if not stack.low < nodata < stack.high:
             continue

@@ -1,57 +1,67 @@
-"""From a planned picture to its embedded stream."""
+"""The encoder: it transforms and codes each unit of a picture, and joins them in one embedded stream."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.own_peaks import own_peaks
-from mdcw_archive.codec.analysis.plan import Plan
+from mdcw_archive.codec.analysis.distribution import own_peaks
+from mdcw_archive.codec.analysis.plan import CodingPlan
 from mdcw_archive.codec.entropy import exact
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit, PlaneCoder, Stop
 from mdcw_archive.codec.entropy.weights import train
-from mdcw_archive.codec.layout import WEIGHT_COUNT, WORST_ALLOWANCE, Layout, Stack, numbered, peaks
-from mdcw_archive.codec.payload import Payload
+from mdcw_archive.codec.layout import (
+    WEIGHT_COUNT,
+    WORST_ALLOWANCE,
+    CodedPicture,
+    Layout,
+    ReversibleStack,
+    Stack,
+    numbered,
+    peaks,
+)
 from mdcw_archive.codec.rate.curve import Curve, Points
-from mdcw_archive.codec.rate.estimate import estimated_psnr, unrounded_below
+from mdcw_archive.codec.rate.estimate import estimated_psnr, with_unrounded_levels
 from mdcw_archive.codec.rate.layers import UnitStream, interleave
 from mdcw_archive.codec.rate.sharing import Sharing, WorstPsnr
 from mdcw_archive.codec.transform import numbers
 from mdcw_archive.codec.transform.blocks import Block, blocks, transform
 from mdcw_archive.codec.transform.fill import blanked, coded_channels, masked
 from mdcw_archive.extent import Extent, Piece, Store, tabulate
-from mdcw_archive.picture import Array, Picture
+from mdcw_archive.picture import Array, Picture, Progress
 from mdcw_archive.threads import ordered_map
 
 SAMPLE_MARGIN = 1.3
-"""A picture of many units is coded this much further than its sample suggests, to be done in one pass."""
+"""A picture of many units is coded this much further than a trial suggests, so that one pass is enough."""
 RETRY_TICKS = 8
 LEAST_SHORTFALL = 0.05
-"""In dB. A worst PSNR that stays closer to the PSNR gets no curve of its own."""
+"""The worst channel gets a rate-distortion curve of its own only if it is this many dB below the whole."""
 
 
 @dataclass(frozen=True)
 class Goal:
-    """The stream reaches at least one of these, or is complete."""
+    """Where coding may stop: at a size in bytes or at a PSNR. With neither, everything is coded."""
 
     size: int | None = None
     psnr: float | None = None
-    """As estimated. For deep samples the worst PSNR must come within WORST_ALLOWANCE of it too."""
+    """An estimate. With more than 8 bits, the worst channel must come within WORST_ALLOWANCE of it too."""
 
 
 @dataclass(frozen=True)
 class EncoderOutput:
-    payload: Payload
+    """A coded picture, and the estimated quality of its stream's prefixes."""
+
+    coded: CodedPicture
     points: Points
-    """Estimated after each tick, so finer than the curve."""
+    """The size and the estimated PSNR after each tick."""
     complete: bool
     shortfalls: list[float] | None
-    """At each point, how far the worst PSNR lies below. None for 8 bits, and if it never does."""
+    """How many dB the worst channel is below each point. None for 8 bits, or if it never is."""
 
     @property
     def curve(self) -> Curve:
-        return Curve.through(self.points, len(self.payload.stream))
+        return Curve.through(self.points, len(self.coded.stream))
 
     @property
     def worst_curve(self) -> Curve | None:
@@ -60,7 +70,7 @@ class EncoderOutput:
         points = [
             (size, psnr - less) for (size, psnr), less in zip(self.points, self.shortfalls, strict=True)
         ]
-        return Curve.below(points, len(self.payload.stream))
+        return Curve.below(points, len(self.coded.stream))
 
     def reaches(self, psnr: float) -> bool:
         shortfall = self.shortfalls[-1] if self.shortfalls else 0
@@ -69,6 +79,8 @@ class EncoderOutput:
 
 @dataclass(frozen=True)
 class _Unit:
+    """All the bytes that are coded for one unit."""
+
     coded: CodedUnit
     exact: bytes | None
     remainder: bytes | None
@@ -76,7 +88,7 @@ class _Unit:
 
 @dataclass(frozen=True)
 class _Place:
-    """The stack of a unit, and the pages of it that the unit holds."""
+    """Where a unit lies: its stack, and which pages of that stack it holds."""
 
     stack: Stack
     sharing: Sharing | None
@@ -88,7 +100,10 @@ _Kept = tuple[UnitStream, Piece | None, Piece | None]
 
 
 class Encoder:
-    def __init__(self, picture: Picture, plan: Plan, coder: str, scratch: Store, threads: int) -> None:
+    """Codes one picture by a plan. The context weights are trained once, on the plan's sample."""
+
+    def __init__(self, picture: Picture, plan: CodingPlan, *, scratch: Store, threads: int = 1) -> None:
+        coder = plan.coder
         self._picture, self._plan, self._scratch, self._threads = picture, plan, scratch, threads
         self._peaks = peaks(plan.stacks)
         self._stack = stack = plan.stacks[plan.largest]
@@ -110,8 +125,8 @@ class Encoder:
         peak = self._peaks[stack.page.dtype]
         return Sharing(stack, peak, own_peaks(plan.working_ranges[index], peak), plan.valid_shares[index])
 
-    def encode(self, goal: Goal, progress: Callable[[int], None]) -> EncoderOutput:
-        """``progress`` is told of the pixels that have been coded."""
+    def encode(self, goal: Goal, progress: Progress) -> EncoderOutput:
+        """Code the picture at least as far as the goal."""
         if self._layout.units == 1:
             unit = self._code(self._sample, self._sample_place, self._bands, self._stop(goal, 1, 1))
             progress(self._stack.pixels)
@@ -119,13 +134,13 @@ class Encoder:
         stop = Stop(fast=True) if goal == Goal() else self._trial_stop(goal)
         while True:
             encoded = self._assemble(self._code_all(stop, progress))
-            long_enough = goal.size is not None and len(encoded.payload.stream) >= goal.size
+            long_enough = goal.size is not None and len(encoded.coded.stream) >= goal.size
             if encoded.complete or long_enough or encoded.reaches(goal.psnr or math.inf):
                 return encoded
             stop = Stop(tick=stop.tick - RETRY_TICKS)
 
     def _stop(self, goal: Goal, share: float, margin: float) -> Stop:
-        """Where the sample, which is this share of the picture, reaches the goal."""
+        """Turn a goal for the picture into a Stop for the plan's sample, which is this share of it."""
         budget = None if goal.size is None else math.ceil(goal.size * share * margin)
         if goal.psnr is None:
             return Stop(budget, fast=True)
@@ -137,7 +152,7 @@ class Encoder:
         return replace(stop, sheet_errors=allowed / margin**2)
 
     def _trial_stop(self, goal: Goal) -> Stop:
-        """Where the sample reaches its share of the goal."""
+        """Code the plan's sample to find the tick at which every unit should stop."""
         everything = sum(stack.pixels * stack.channels for stack in self._plan.stacks)
         share = sum(band.size for band in self._bands) / max(everything, 1)
         coded = self._code_bands(self._bands, self._sample_place, self._stop(goal, share, SAMPLE_MARGIN))
@@ -151,7 +166,7 @@ class Encoder:
                 page = number // stack.tiles * stack.group
                 yield block, _Place(stack, sharing, range(page, page + len(block.samples)))
 
-    def _code_all(self, stop: Stop, progress: Callable[[int], None]) -> Iterator[tuple[_Unit, _Place]]:
+    def _code_all(self, stop: Stop, progress: Progress) -> Iterator[tuple[_Unit, _Place]]:
         def code(job: tuple[Block, _Place]) -> tuple[_Unit, _Place, int]:
             block, place = job
             unit = self._code(block, place, self._transform(block, place.stack), stop)
@@ -176,7 +191,7 @@ class Encoder:
     def _code(self, block: Block, place: _Place, bands: list[Array], stop: Stop) -> _Unit:
         stack, coded = place.stack, self._code_bands(bands, place, stop)
         remainder = None
-        if stack.has_remainder and coded.complete:
+        if isinstance(stack, ReversibleStack) and stack.has_remainder and coded.complete:
             samples = coded_channels(block.samples, stack.page)
             if (mask := masked(samples, stack.page)) is not None:
                 samples = blanked(samples, mask, stack)
@@ -193,10 +208,10 @@ class Encoder:
             None if unit.remainder is None else append(unit.remainder),
         )
 
-    def _assemble(self, coded: Iterable[tuple[_Unit, _Place]]) -> EncoderOutput:
+    def _assemble(self, results: Iterable[tuple[_Unit, _Place]]) -> EncoderOutput:
         store, worst, deep = self._scratch, WorstPsnr(), self._layout.deep
         units = []
-        for unit, place in coded:
+        for unit, place in results:
             units.append(self._keep(unit))
             if deep and place.sharing:
                 worst.add(unit.coded, place.stack, place.sharing, place.pages)
@@ -209,13 +224,12 @@ class Encoder:
         levels = estimated_psnr(np.array([error for _, error in errors]) / count, size, self._stack)
         points = [(at, level) for (at, _), level in zip(errors, levels.tolist(), strict=True)]
         left = [(at, error / count / size**2) for at, error in errors]
-        stacks = (
-            replace(each, unrounded=unrounded_below(left, len(stream), each)) for each in self._layout.stacks
-        )
-        payload = Payload(replace(self._layout, stacks=tuple(stacks)), exact_parts, stream, remainders)
+        stacks = tuple(with_unrounded_levels(each, left, len(stream)) for each in self._layout.stacks)
+        layout = replace(self._layout, stacks=stacks)
+        coded = CodedPicture(layout=layout, exact=exact_parts, stream=stream, remainder=remainders)
         shortfalls = [
             max(psnr - least, 0) for (_, psnr), least in zip(points, worst.after(ticks), strict=True)
         ]
         return EncoderOutput(
-            payload, points, complete, shortfalls if max(shortfalls) > LEAST_SHORTFALL else None
+            coded, points, complete, shortfalls if max(shortfalls) > LEAST_SHORTFALL else None
         )

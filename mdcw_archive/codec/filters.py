@@ -5,11 +5,13 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class Wavelet:
+    """The lifting steps of a wavelet, and the gains by which its bands are weighted."""
+
     reversible: bool
     steps: tuple[tuple[float, int, int], ...] = ()
-    """For kernels/lifting.pyx. With none, PyWavelets does the filtering."""
+    """The lifting steps, as kernels/lifting.pyx takes them. With none, PyWavelets does the filtering."""
     reach: int
-    """How far one level looks to either side."""
+    """How many samples on either side one level of the transform reads."""
     dc_gain: float = 1
     low_gains: tuple[int, ...]
     high_gains: tuple[int, ...]

@@ -1,1 +1,1 @@
-"""The .mdcw file: its declaration, and building, parsing, checking and cutting it."""
+"""The .mdcw file: its header and kinds of payload, and building, parsing, checking and cutting it."""

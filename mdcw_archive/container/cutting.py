@@ -1,96 +1,71 @@
-"""How much of a stream fits a rate or reaches a quality, and the container that holds only that."""
+"""Cutting a container: how much of its stream fits a rate or reaches a PSNR, and what size that leaves."""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 
 from mdcw_archive.codec.rate.curve import Curve
-from mdcw_archive.container.fields import Part, build_header
-from mdcw_archive.container.header import Container, Header, PictureHeader, Settings
-from mdcw_archive.container.reading import ContainerFile, shortened
-from mdcw_archive.container.runs import CRC_SIZE, coded_division
-from mdcw_archive.container.writing import FRAME_SIZE, blank_contents, parts_of
+from mdcw_archive.container.header import Container, Header, Settings
+from mdcw_archive.container.picture import picture_of, shortened
+from mdcw_archive.container.runs import CRC_SIZE, Division
+from mdcw_archive.container.writing import divisions, file_size, part_lengths, size_of
 from mdcw_archive.extent import pack_lengths
 
 LEAST_BUDGET = 1024
 EXACT_SHARE = 10
-"""Exact parts take up to one part in this many of a budget. Any more comes on top."""
+"""Metadata and other exact parts take up to one part in this many of a budget. Any more comes on top."""
 _EMPTY_LENGTH, _EMPTY_TABLE = 1, 2
-"""The bytes of the length of an empty stream, and of a table's own length and its one entry."""
+"""The bytes in a header of the length of an empty stream, and of a curve with its one point."""
 
 
 def budget_of(bpp: float, pixels: int) -> int:
     return max(int(bpp * pixels / 8), LEAST_BUDGET)
 
 
-def size_of(container: Container) -> int:
-    parts, length = parts_of(container), len(container.stream)
-    built = build_header(container.header, blank_contents(container.header, parts, length))
-    return FRAME_SIZE + len(built) + sum(part.length for part in parts) + length
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class CutSizes:
-    """The sizes that cuts would give a coded container. It is small, and holds no file open."""
+    """Works out the size that any cut would give a picture's container. It is small, and holds no file."""
 
     settings: Settings
     curve: Curve
-    """The PSNR target that each length meets."""
+    """The PSNR target that each length of the stream meets."""
     tables: tuple[Curve, ...]
     """The curves that the header holds."""
     pixels: int
     size: int
-    """Uncut."""
+    """The container's size before any cut."""
     exact: int
-    """The bytes of all parts."""
+    """The bytes of all its parts."""
     bare: int
-    """The size with no stream, less the fields that grow with it."""
-    version: int
-    units: int
-    cuttable: bool
+    """Its size with no stream, less the fields that grow with the stream."""
+    division: Division
 
     @classmethod
-    def of(cls, header: Header, parts: tuple[Part, ...], size: int) -> "CutSizes":
-        coding = header.body
-        assert isinstance(coding, PictureHeader)
-        empty = replace(
-            coding, curve=Curve(0, (0,)), digest=None, same_bytes=False, corrections=0, bound=None
-        )
-        empty = replace(empty, worst_curve=coding.worst_curve and empty.curve)
-        tables = tuple(filter(None, (coding.curve, coding.worst_curve)))
-        cut = replace(header, settings=replace(header.settings, bpp=1, max_error=None), body=empty)
-        exact = sum(part.length for part in parts)
-        bare = FRAME_SIZE + len(build_header(cut, blank_contents(cut, parts, 0))) + exact
-        bare -= _EMPTY_LENGTH + _EMPTY_TABLE * len(tables)
-        pixels, units = coding.layout.pixels, coding.layout.units
+    def of(cls, container: Container, size: int | None = None) -> "CutSizes":
+        """Read only the header of a container, whose ``size`` may be known already."""
+        payload, parts = picture_of(container), part_lengths(container)
+        tables = tuple(filter(None, (payload.curve, payload.worst_curve)))
+        blank = Curve(0, (0,))
+        empty = replace(payload.shortened(0), curve=blank, worst_curve=payload.worst_curve and blank)
+        header = replace(_retargeted(container.header, cut_target(bpp=1)), payload=empty)
         return cls(
-            header.settings,
-            coding.target_curve,
-            tables,
-            pixels,
-            size,
-            exact,
-            bare,
-            header.version,
-            units,
-            header.cuttable,
+            settings=container.header.settings,
+            curve=payload.target_curve,
+            tables=tables,
+            pixels=payload.layout.pixels,
+            size=size or size_of(container),
+            exact=sum(parts.values()),
+            bare=file_size(header, parts, 0) - _EMPTY_LENGTH - _EMPTY_TABLE * len(tables),
+            division=divisions(header, {}, 0)[0],
         )
-
-    @classmethod
-    def of_opened(cls, opened: ContainerFile) -> "CutSizes":
-        return cls.of(opened.header, opened.contents.parts, opened.size)
-
-    @classmethod
-    def of_container(cls, container: Container) -> "CutSizes":
-        return cls.of(container.header, parts_of(container), size_of(container))
 
     @cached_property
     def _table_sizes(self) -> list[list[int]]:
-        """The bytes of each rate-distortion table, up to each of its points."""
+        """The bytes that each curve takes in the header, up to each of its points."""
         return [list(accumulate(len(pack_lengths([rise])) for rise in table.rises)) for table in self.tables]
 
     def overhead(self, length: int) -> int:
-        """All but the stream, of a cut to this length."""
+        """Give the bytes besides the stream in a container whose stream is cut to this length."""
         length = min(length, self.curve.length)
         tables = []
         for table, sizes in zip(self.tables, self._table_sizes, strict=True):
@@ -98,14 +73,15 @@ class CutSizes:
             tables.append(
                 len(pack_lengths([last - table.levels[kept - 1]])) + sizes[kept - 1] if kept else sizes[0]
             )
-        checks = CRC_SIZE * len(coded_division(self.version, self.units, length))
+        checks = CRC_SIZE * len(replace(self.division, length=length))
         return self.bare + len(pack_lengths([length, *tables])) + sum(tables) + checks
 
     def size_at(self, length: int | None) -> int:
+        """Give the container's size with its stream cut to this length, or not cut if that is None."""
         return self.size if length is None else self.overhead(length) + length
 
     def length_within(self, budget: int) -> int | None:
-        """None if the container fits as it is. The stream has at least half of any budget."""
+        """Give the length of stream that fits a budget, which is at least half of it. None if all fits."""
         allowed = budget + max(self.exact - budget // EXACT_SHARE, 0)
         if self.size <= allowed:
             return None
@@ -116,8 +92,8 @@ class CutSizes:
         return self.length_within(LEAST_BUDGET)
 
     def length_for(self, target: Settings) -> int | None:
-        """None if the target needs no cut."""
-        if not self.cuttable or self.settings.same_target(target):
+        """Give the length to cut the stream to for a rate or a PSNR, or None if the target needs no cut."""
+        if self.settings.same_target(target):
             return None
         if target.bpp is not None:
             return self.length_within(budget_of(target.bpp, self.pixels))
@@ -126,20 +102,30 @@ class CutSizes:
         return None if length is None or self._least is None else self._worthwhile(max(length, self._least))
 
     def _worthwhile(self, length: int) -> int | None:
-        """Keeping all of the embedded stream still drops the digest and the remainder."""
+        """Give the length back if a cut to it makes the container smaller, and otherwise None."""
         length = min(length, self.curve.length)
         return length if self.size_at(length) < self.size else None
 
 
 def cut_target(bpp: float | None = None, psnr: float | None = None) -> Settings:
-    return Settings(bpp, psnr, cut=True).check()
+    """Check a rate or a PSNR to cut to, and give it as the settings that the cut will record."""
+    return Settings(bpp=bpp, psnr=psnr, cut=True).check()
+
+
+def _retargeted(header: Header, target: Settings) -> Header:
+    settings = replace(header.settings, bpp=target.bpp, psnr=target.psnr, cut=target.cut, max_error=None)
+    return replace(header, settings=settings)
 
 
 def cut(container: Container, length: int | None, target: Settings) -> Container:
+    """Cut a picture's stream to a length, unless that is None, and record the target in its header."""
     if length is None:
         return container
-    container = shortened(container, length)
-    settings = replace(
-        container.header.settings, bpp=target.bpp, psnr=target.psnr, cut=target.cut, max_error=None
-    )
-    return replace(container, header=replace(container.header, settings=settings))
+    return shortened(replace(container, header=_retargeted(container.header, target)), length)
+
+
+def truncated(container: Container, target: Settings) -> Container:
+    """Cut a container of any kind to a target. One that needs or allows no cut is given back itself."""
+    if not container.header.payload.cuttable:
+        return container
+    return cut(container, CutSizes.of(container).length_for(target), target)

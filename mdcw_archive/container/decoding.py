@@ -1,55 +1,83 @@
-"""From an opened container to its picture, at any rate, size or place."""
+"""Decoding the picture of a container: whole pages in order, or any view of any page."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 
 from mdcw_archive.codec.analysis.quality import Digest
+from mdcw_archive.codec.cache import Cache
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.container.header import Container
+from mdcw_archive.container.picture import coded_picture, picture_of
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.picture import Array, Page, Progress, View, no_progress
 
 
-@dataclass
 class ContainerPicture:
-    """A Picture. Reading all of a lossless one in order checks it against its digest, after the last row."""
+    """The Picture in a container, which is decoded as it is read.
 
-    container: Container
-    views: Sequence[View] | None = None
-    progress: Callable[[int], None] | None = None
-    check: bool = True
-    """False where the SHA-256 of the whole file is checked, which covers the samples."""
+    `rows` is for one reader who takes the pages in order. `select` and `read` are for any order and thread.
+    """
 
-    def __post_init__(self) -> None:
-        self._decoder = Decoder(self.container.payload, self.views)
-        self._digest = Digest()
-        self._next = 0 if self.check and self.container.coding.digest and not self.views else None
+    def __init__(
+        self,
+        container: Container,
+        *,
+        views: Sequence[View] | None = None,
+        progress: Progress = no_progress,
+        check: bool = True,
+        cache: Cache | None = None,
+    ) -> None:
+        """``views`` says what `rows` gives of each page, if not all of it.
 
-    @property
-    def pages(self) -> Sequence[Page]:
-        return self._decoder.pages
+        With ``check``, reading all rows of a lossless picture in order checks them against its digest.
+        """
+        payload = picture_of(container)
+        self.pages: Sequence[Page] = payload.layout.pages
+        self._decoder = Decoder(coded_picture(container), cache)
+        self._views, self._progress = views, progress
+        self._expected = payload.digest if check and not views else None
+        self._digest, self._next = Digest(), 0
+        self._coming: Iterator[tuple[int, int, Array]] | None = None
+
+    def _view_of(self, index: int) -> View:
+        return self._views[index] if self._views else self.pages[index].whole_view()
 
     def rows(self, index: int, threads: int = 1) -> Iterator[Array]:
-        checking, self._next = index == self._next, None
-        for rows in self._decoder.rows(index, threads):
-            if checking:
+        """Yield a page from the top. Threads work ahead on the pages that follow it."""
+        strips, self._coming = self._coming, None
+        if index != self._next:
+            strips = self._expected = None
+        strips = strips or self._decoder.select(range(index, len(self.pages)), self._view_of, threads)
+        self._next, left = -1, self._view_of(index).height
+        while left:
+            _, _, rows = next(strips)
+            if self._expected:
                 self._digest.update(rows)
-            if self.progress:
-                self.progress(rows.shape[0] * rows.shape[1])
+            self._progress(rows.shape[0] * rows.shape[1])
+            if not (left := left - len(rows)):
+                self._next = index + 1
+                self._coming = strips if self._next < len(self.pages) else None
             yield rows
-        if checking:
-            self._next = index + 1
-            if self._next == len(self.pages) and self._digest.value != self.container.coding.digest:
-                raise DamagedError("damaged (the decoded samples do not match their digest)")
+        if self._expected and self._next == len(self.pages) and self._digest.value != self._expected:
+            raise DamagedError("damaged (the decoded samples do not match their digest)")
 
-    def page(self, index: int, threads: int = 1) -> Array:
-        page = self.pages[index]
-        size = self.views[index] if self.views else page
-        pixels, top = np.empty((size.height, size.width, page.channels), page.dtype), 0
-        for rows in self.rows(index, threads):
-            if len(rows) == size.height and rows.flags.c_contiguous:
+    def select(self, pages: Iterable[int], view: View, threads: int = 1) -> Iterator[tuple[int, int, Array]]:
+        """Yield one view of some pages, as strips of (page, first row, samples), which may be read-only."""
+        return self._decoder.select(pages, lambda _: view, threads)
+
+    def read(self, index: int, view: View | None = None, threads: int = 1) -> Array:
+        """Decode a view of a page, or else what `rows` gives of it, as one array of (height, width,
+        channels)."""
+        strips = (
+            (rows for _, _, rows in self.select([index], view, threads))
+            if view
+            else self.rows(index, threads)
+        )
+        page, view = self.pages[index], view or self._view_of(index)
+        pixels, top = np.empty((view.height, view.width, page.channels), page.dtype), 0
+        for rows in strips:
+            if len(rows) == view.height and rows.flags.c_contiguous and rows.flags.writeable:
                 pixels = rows
             else:
                 pixels[top : top + len(rows)] = rows

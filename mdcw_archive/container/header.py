@@ -1,20 +1,23 @@
-"""What a container says about itself."""
+"""The header of a container, and what all kinds of container have in common."""
 
 from __future__ import annotations
 
 import math
 import struct
 import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
+from typing import Any
 
-from mdcw_archive.codec.layout import CODERS, VERSION, WORST_ALLOWANCE, Layout
-from mdcw_archive.codec.payload import Payload
-from mdcw_archive.codec.rate.curve import Curve
-from mdcw_archive.deflate import inflate
+from mdcw_archive.codec.coders import CODERS
+from mdcw_archive.container.runs import Division
+from mdcw_archive.container.schema import VERSION, named, require
 from mdcw_archive.errors import UsageError
 from mdcw_archive.extent import Extent
-from mdcw_archive.limits import MAX_METADATA
+from mdcw_archive.limits import Limits
+from mdcw_archive.results import Result
 
 # Kinds of part. A reader may pass over an unknown odd kind, and must refuse an unknown even one.
 NAME_TAIL, METADATA, LAYER_INDEX, EXACT, SKELETON, RASTERS = 1, 2, 3, 4, 6, 8
@@ -22,8 +25,7 @@ LINK_MODE = 0o120777
 """The mode of a source that is a symbolic link. Its content is the path that it points to."""
 MAX_LINK = 4096
 MAX_TARGET = 1e6
-WORST_MARGIN = 0.5
-"""In dB: what a cut keeps in hand, as the worst PSNR is only estimated."""
+CODER = named("coder", tuple(CODERS))
 
 
 def check_positive(name: str, value: object) -> None:
@@ -46,7 +48,7 @@ def checked_nodata(value: object) -> int | float | None:
 
 
 def single(value: float | None) -> float | None:
-    """Round a target to the 32 bits that a header keeps of it. None that is above 0 becomes 0."""
+    """Round a target to the 32-bit float that a header keeps of it, but never down to 0."""
     if not value:
         return value
     rounded: float = struct.unpack("f", struct.pack("f", min(max(float(value), 1e-45), 3e38)))[0]
@@ -54,7 +56,9 @@ def single(value: float | None) -> float | None:
 
 
 @dataclass(frozen=True)
-class Source:
+class SourceRecord:
+    """What a header records of the file that the container was made from."""
+
     size: int
     sha256: bytes
     mtime_ns: int
@@ -65,9 +69,9 @@ class Source:
         return self.mode == LINK_MODE
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, kw_only=True)
 class Settings:
-    """What was asked for. With no target, it is lossless."""
+    """The target and the options that a container was asked for with. With no target, it is lossless."""
 
     bpp: float | None = None
     psnr: float | None = None
@@ -75,13 +79,14 @@ class Settings:
     best: bool = False
     always_encode: bool = False
     cut: bool = False
-    """The target is that of a later truncation."""
+    """The target is that of a later `truncate`, not of packing."""
     samples_only: bool = False
-    """Lossless may mean equal samples and metadata in other bytes, where that is smaller."""
+    """A lossless file may come back in other bytes, with equal samples and metadata, if that saves room."""
     max_error: float | None = None
     """The furthest that a valid sample may lie from its source. 0 asks for lossless coding."""
 
     def check(self) -> Settings:
+        """Raise UsageError unless the settings make sense, and return them."""
         check_positive("bpp", self.bpp)
         check_positive("psnr", self.psnr)
         if self.bpp is not None and self.psnr is not None:
@@ -110,123 +115,100 @@ class Settings:
         )
 
     def matches(self, other: Settings) -> bool:
+        """Whether two settings would make the same container."""
         method = ("coder", "best", "always_encode", "samples_only")
         return all(getattr(self, name) == getattr(other, name) for name in method) and self.same_target(other)
 
 
 @dataclass(frozen=True)
-class PictureHeader:
-    format: str
-    layout: Layout
-    curve: Curve
-    """Its length is the embedded stream's. The remainder follows, and then the corrections."""
-    psnr: float | None = None
-    """As measured against the source."""
-    digest: bytes | None = None
-    """Of the samples, if and only if the container is lossless."""
-    channel_axis: bool = False
-    """The source was an array with a third axis of length 1."""
-    same_bytes: bool = False
-    """The skeleton, the samples and the corrections make the source file again, bit for bit."""
-    corrections: int = 0
-    """How many bytes at the end of the stream serve only that. A cut drops them."""
-    always_exact: bool = False
-    """The container is never cut."""
-    unverified: bool = False
-    """It was not decoded when it was packed."""
-    worst_psnr: float | None = None
-    """As measured together with ``psnr``: the lowest of any channel of any page, on its own peak."""
-    worst_curve: Curve | None = None
-    """Its estimate along the stream, for deep samples. None if that is the same as ``curve``."""
-    bound: float | None = None
-    """No valid sample of the whole picture is further from its source. None if lossless, and after a cut."""
-    premultiplied: bool = False
-    """No colour of the source exceeds its premultiplied alpha, and so no decoded one may."""
+class Contents:
+    """The sizes and checksums of all that follows a header."""
+
+    parts: dict[int, int]
+    """The length of each part by its kind, in the order of the file."""
+    stream_length: int
+    checks: bytes
+    """The CRC-32 of every run: those of each part in turn, and then those of the stream."""
+
+
+def parts_by_kind(listed: Sequence[tuple[int, int]]) -> dict[int, int]:
+    """Turn a header's list of the kinds and lengths of parts into `Contents.parts`."""
+    require(len(dict(listed)) == len(listed), "list of parts")
+    return dict(listed)
+
+
+class Payload(ABC):
+    """What a container's stream holds, such as a coded picture or a stored file. Each kind is a subclass.
+
+    A subclass is a frozen dataclass of its header fields. The defaults here suit a kind that always gives its
+    source back and is never cut.
+    """
 
     @property
-    def estimated_worst_psnr(self) -> float | None:
-        """None where the header does not tell: in format 1, and for several channels or pages of 8 bits."""
-        layout = self.layout
-        single = sum(stack.count * stack.channels for stack in layout.stacks) == 1
-        if not (layout.version > 1 if layout.deep else single):
-            return None
-        curve = self.worst_curve or self.curve
-        return min(curve.psnr(curve.length), self.curve.psnr(curve.length))
+    def stored_reason(self) -> str | None:
+        """Why the source was stored as it is. None if it is coded."""
+        return None
 
     @property
-    def target_curve(self) -> Curve:
-        """The PSNR target that each prefix of the stream is estimated to meet."""
-        if self.worst_curve is None:
-            return self.curve
-        return self.curve.lower(self.worst_curve, WORST_ALLOWANCE - WORST_MARGIN)
-
-
-@dataclass(frozen=True)
-class StoredHeader:
-    reason: str
-    failed: bool = False
-    """The source is an image that could not be read."""
-    deflated: bool = False
-    block: int = 0
-    """How many bytes of the source make one run. Format 1 has no blocks."""
-    block_lengths: tuple[int, ...] = ()
-    """In the stream, if they are deflated."""
-
-
-@dataclass(frozen=True)
-class Header:
-    settings: Settings
-    body: PictureHeader | StoredHeader
-    source: Source | None = None
-    version: int = VERSION
+    def lossless(self) -> bool:
+        """Whether every sample comes back as it was."""
+        return True
 
     @property
     def same_bytes(self) -> bool:
-        """Whether the container says that it gives back its source bit for bit."""
-        return isinstance(self.body, StoredHeader) or self.body.same_bytes
+        """Whether the source file comes back bit for bit."""
+        return True
 
     @property
     def cuttable(self) -> bool:
-        body = self.body
-        if not isinstance(body, PictureHeader) or body.always_exact:
-            return False
-        return any(stack.channels for stack in body.layout.stacks)
+        """Whether `truncate` may shorten the stream."""
+        return False
 
-    @property
-    def coded(self) -> bool:
-        return isinstance(self.body, PictureHeader)
+    @abstractmethod
+    def division(self, length: int) -> Division:
+        """Divide a stream of this length into the runs that have checksums."""
+
+    @abstractmethod
+    def validate(self, source: SourceRecord | None, contents: Contents, limits: Limits) -> None:
+        """Raise DamagedError or LimitError unless the fields make sense. All later code trusts them."""
+
+    def salvaged(self, container: Container) -> Container:
+        """Adjust a container that has lost the end of its stream, so that its header promises no more."""
+        return container
+
+    def described(self, result: Result) -> Result:
+        """Add to a result, which has the container's size, what the header says of this payload."""
+        return result
+
+    def cut_notices(self, *, is_cut: bool) -> Iterator[str]:
+        """Yield what a user who asked for a cut should know, whether or not one was made."""
+        yield from ()
+
+
+@dataclass(frozen=True, kw_only=True)
+class Header:
+    """What a container says of itself: how it was asked for, what it was made from, and what it holds."""
+
+    settings: Settings
+    source: SourceRecord | None = None
+    """None if the container was made from an array."""
+    payload: Payload
+    version: int = VERSION
+    """The version of the format. A cut keeps it."""
 
 
 @dataclass(frozen=True)
 class Container:
+    """A header, with the stream and the parts that follow it. Their bytes may still lie in a file."""
+
     header: Header
     stream: Extent
     parts: dict[int, Extent] = field(default_factory=dict)
+    """What is kept beside the stream, such as metadata, by kind. No cut changes a part."""
 
-    @property
-    def coding(self) -> PictureHeader:
-        body = self.header.body
-        if isinstance(body, StoredHeader):
-            raise UsageError(f"holds a stored file ({body.reason}), not a coded picture; unpack restores it")
-        return body
+    def with_header(self, **changes: Any) -> Container:
+        return replace(self, header=replace(self.header, **changes))
 
-    @property
-    def payload(self) -> Payload:
-        length = self.coding.curve.length
-        return Payload(
-            self.coding.layout,
-            self.parts.get(EXACT) or Extent.of(b""),
-            self.stream.part(0, length),
-            self.stream.part(length, len(self.stream) - length - self.coding.corrections),
-            self.parts.get(LAYER_INDEX),
-            bounded=self.coding.bound is not None,
-            premultiplied=self.coding.premultiplied,
-        )
-
-    @property
-    def corrections(self) -> Extent:
-        return self.stream.part(len(self.stream) - self.coding.corrections, self.coding.corrections)
-
-    @property
-    def metadata(self) -> bytes:
-        return inflate(self.parts[METADATA].read(), MAX_METADATA) if METADATA in self.parts else b""
+    def with_payload(self, **changes: Any) -> Container:
+        """Give the same container with other values for some fields of its payload."""
+        return self.with_header(payload=replace(self.header.payload, **changes))  # type: ignore[type-var]

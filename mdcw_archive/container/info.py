@@ -1,11 +1,11 @@
-"""A container's header as users see it."""
+"""What `inspect` and `info` tell of a container, from its header."""
 
 import math
 from dataclasses import dataclass, replace
 
 from mdcw_archive.codec.layout import peaks
 from mdcw_archive.container.cutting import CutSizes
-from mdcw_archive.container.header import StoredHeader
+from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile
 
 
@@ -19,7 +19,7 @@ class Info:
     stream_offset: int
     """The position of the bitstream's first byte."""
     exact_bytes: int
-    """Of metadata, alpha and masks, which no cut touches."""
+    """The bytes of metadata, alpha and masks, which no cut touches."""
     lossless: bool
     same_bytes: bool | None = None
     """Whether `unpack` gives back the source file bit for bit. None if it was made from an array."""
@@ -41,12 +41,12 @@ class Info:
     wavelet: str | None = None
     levels: int | None = None
     weights: tuple[tuple[int, ...], ...] | None = None
-    """For HL, LH and HH, in 256ths: the 12 neighbours in raster order, the parent, the children."""
+    """The context weights of the HL, LH and HH bands, in 256ths: 12 neighbours, the parent, the children."""
     bpp: float | None = None
     psnr: float | None = None
-    """As measured when packing. None if it was not, and for a lossless container."""
+    """The PSNR that was measured when packing. None if it was not, and for a lossless container."""
     worst_psnr: float | None = None
-    """Likewise the lowest PSNR of any channel of any page, each on its own peak."""
+    """The lowest PSNR of any channel of any page, each on its own peak, if that was measured."""
     max_error: float | None = None
     """The bound that it was packed with, which no valid sample exceeds. 0 if lossless; None after a cut."""
     peak: float | None = None
@@ -59,27 +59,28 @@ def _finite(value: float | None) -> float | None:
 
 
 def describe(opened: ContainerFile) -> Info:
-    source, body = opened.header.source, opened.header.body
+    source, payload = opened.header.source, opened.header.payload
     info = Info(
         version=opened.header.version,
         bytes=opened.size,
         stream_offset=opened.stream_offset,
         exact_bytes=opened.stream_offset - opened.parts_offset,
-        lossless=isinstance(body, StoredHeader) or bool(body.digest),
-        same_bytes=opened.header.same_bytes if source else None,
+        lossless=payload.lossless,
+        stored_reason=payload.stored_reason,
+        same_bytes=payload.same_bytes if source else None,
         source_bytes=source.size if source else None,
         source_sha256=source.sha256.hex() if source else None,
         source_mtime_ns=source.mtime_ns if source else None,
         source_mode=source.mode if source else None,
     )
-    if isinstance(body, StoredHeader):
-        return replace(info, stored_reason=body.reason)
-    layout, sizes = body.layout, CutSizes.of_opened(opened)
+    if not isinstance(payload, PicturePayload):
+        return info
+    layout, sizes = payload.layout, CutSizes.of(opened.lazy(), opened.size)
     stack = layout.stacks[0]
     return replace(
         info,
-        always_exact=body.always_exact,
-        source_format=body.format,
+        always_exact=payload.always_exact,
+        source_format=payload.format,
         width=stack.full_page.width,
         height=stack.full_page.height,
         channels=stack.page.channels,
@@ -91,11 +92,11 @@ def describe(opened: ContainerFile) -> Info:
         levels=stack.levels,
         weights=layout.weights,
         bpp=8 * opened.size / layout.pixels,
-        psnr=_finite(body.psnr),
-        worst_psnr=_finite(body.worst_psnr),
-        max_error=0 if body.digest else body.bound,
+        psnr=_finite(payload.psnr),
+        worst_psnr=_finite(payload.worst_psnr),
+        max_error=0 if payload.digest else payload.bound,
         peak=next(iter(peaks(layout.stacks).values()), None),
         estimates=tuple(
-            (8 * sizes.size_at(size) / layout.pixels, psnr) for size, psnr in body.curve.points[1:]
+            (8 * sizes.size_at(size) / layout.pixels, psnr) for size, psnr in payload.curve.points[1:]
         ),
     )

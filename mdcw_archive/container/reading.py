@@ -1,37 +1,57 @@
-"""From bytes to a container, telling apart: sound, cut short, damaged, too new, not a container."""
+"""Opening a container's file, and telling whether it is sound, cut short, damaged, too new or none at all."""
 
+import math
+import struct
 import zlib
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
-from mdcw_archive.codec.layout import VERSION
-from mdcw_archive.container import schema
-from mdcw_archive.container.fields import Contents, parse_header
-from mdcw_archive.container.header import Container, Header, PictureHeader
-from mdcw_archive.container.region import Region, Run
-from mdcw_archive.container.runs import CRC_SIZE
-from mdcw_archive.container.validation import validate
+from construct import ConstructError
+
+from mdcw_archive.container import legacy, schema
+from mdcw_archive.container.header import (
+    EXACT,
+    MAX_LINK,
+    MAX_TARGET,
+    METADATA,
+    NAME_TAIL,
+    RASTERS,
+    SKELETON,
+    Container,
+    Contents,
+    Header,
+)
+from mdcw_archive.container.runs import CRC_SIZE, Region, Run
+from mdcw_archive.container.schema import MAX_SIZE, VERSION, require
 from mdcw_archive.container.writing import FRAME_SIZE, check_byte, divisions
 from mdcw_archive.errors import CutShortError, DamagedError, MdcwError, NotAContainerError, TooNewError
 from mdcw_archive.extent import Extent
-from mdcw_archive.limits import DEFAULT_LIMITS, Limits
+from mdcw_archive.limits import DEFAULT_LIMITS, MAX_METADATA, Limits
 
 MAX_HEADER = 1 << 28
+_PART_LIMITS = {
+    NAME_TAIL: 1024,
+    METADATA: 2 * MAX_METADATA,
+    EXACT: MAX_SIZE,
+    SKELETON: MAX_SIZE,
+    RASTERS: MAX_SIZE,
+}
+"""What the length of a part must stay below. An even kind that is not listed here is too new."""
 
 
 @dataclass(frozen=True)
 class Salvage:
-    """A container's sound beginning."""
+    """As much of a container as is sound, from its start."""
 
     container: Container
     fault: MdcwError | OSError | None = None
-    """Why it is no more than that."""
+    """The damage that ends it, or None if it is whole."""
 
 
 @dataclass(frozen=True)
 class ContainerFile:
-    """A file whose header is sound. The rest has not been read."""
+    """An open container whose header has been read and checked. The rest has not been read."""
 
     file: Extent
     header: Header
@@ -40,11 +60,11 @@ class ContainerFile:
 
     @property
     def stream_offset(self) -> int:
-        return self.parts_offset + sum(part.length for part in self.contents.parts)
+        return self.parts_offset + sum(self.contents.parts.values())
 
     @property
     def size(self) -> int:
-        """That the file should have."""
+        """The size that the header says the file has."""
         return self.stream_offset + self.contents.stream_length
 
     def length_fault(self) -> MdcwError | None:
@@ -56,7 +76,7 @@ class ContainerFile:
 
     @cached_property
     def _regions(self) -> list[Region]:
-        """One for each part, and then the stream's."""
+        """A Region for each part, and then one for the stream."""
         parts, regions = self.contents.parts, []
         offset, checked = self.parts_offset, 0
         for index, division in enumerate(divisions(self.header, parts, self.contents.stream_length)):
@@ -90,7 +110,7 @@ class ContainerFile:
         return salvage.container
 
     def salvage(self, needed: int | None = None) -> Salvage:
-        """Give all before the first fault. A last run that is incomplete is taken as it is."""
+        """Give the container as far as it is sound. A last run that is incomplete is taken unchecked."""
         fault: MdcwError | OSError | None = self.length_fault()
         if fault and len(self.file) < self.stream_offset:
             raise CutShortError(f"{fault}, before the bitstream begins")
@@ -104,36 +124,15 @@ class ContainerFile:
         if first := next(region.faults(needed), None):
             stream, fault = stream.part(0, region.division.start_of(first[0])), first[1]
         container = self._container([part.data for part in parts], stream)
-        return Salvage(_claiming_less(container, self.contents.stream_length), fault)
+        is_whole = len(stream) == self.contents.stream_length
+        return Salvage(container if is_whole else self.header.payload.salvaged(container), fault)
 
     def _container(self, parts: list[Extent], stream: Extent) -> Container:
-        kinds = (part.kind for part in self.contents.parts)
-        return Container(self.header, stream, dict(zip(kinds, parts, strict=True)))
-
-
-def _claiming_less(container: Container, whole: int) -> Container:
-    """Fit the header to what is left of a stream. The samples stay exact if only corrections are lost."""
-    body = container.header.body
-    if len(container.stream) == whole or not isinstance(body, PictureHeader):
-        return container
-    samples = whole - body.corrections
-    if len(container.stream) < samples:
-        return shortened(container, len(container.stream))
-    header = replace(container.header, body=replace(body, same_bytes=False, corrections=0))
-    return Container(header, container.stream.part(0, samples), container.parts)
-
-
-def shortened(container: Container, length: int) -> Container:
-    """Keep only a start of the embedded stream, under a header that claims no more."""
-    body = container.coding
-    curve = body.curve.cut(length)
-    body = replace(body, worst_curve=body.worst_curve and body.worst_curve.cut(length), worst_psnr=None)
-    body = replace(body, curve=curve, psnr=None, digest=None, same_bytes=False, corrections=0, bound=None)
-    stream = container.stream.part(0, curve.length)
-    return Container(replace(container.header, body=body), stream, container.parts)
+        return Container(self.header, stream, dict(zip(self.contents.parts, parts, strict=True)))
 
 
 def open_container(file: Extent, limits: Limits = DEFAULT_LIMITS) -> ContainerFile:
+    """Read and check the header of a container's file."""
     start = file.read(0, schema.PREAMBLE_SIZE)
     if not start or not schema.MAGIC.startswith(start[: len(schema.MAGIC)]):
         raise NotAContainerError("not a container" if start else "not a container (it is empty)")
@@ -150,8 +149,31 @@ def open_container(file: Extent, limits: Limits = DEFAULT_LIMITS) -> ContainerFi
     if len(file) < preamble.header_length + FRAME_SIZE:
         raise cut_short
     data = file.read(schema.PREAMBLE_SIZE, preamble.header_length + CRC_SIZE)
-    if zlib.crc32(data[:-CRC_SIZE]) != schema.CRC.parse(data[-CRC_SIZE:]):
+    if zlib.crc32(data[:-CRC_SIZE]) != int.from_bytes(data[-CRC_SIZE:], "little"):
         raise DamagedError("damaged (in the header)")
-    header, contents = parse_header(data[:-CRC_SIZE], preamble.version)
-    validate(header, contents, limits)
+    try:
+        header, contents = legacy.parse(data[:-CRC_SIZE], preamble.version)
+    except (ConstructError, OverflowError, struct.error) as error:
+        raise DamagedError("damaged (the header is malformed)") from error
+    _validate(header, contents, limits)
     return ContainerFile(file, header, contents, preamble.header_length + FRAME_SIZE)
+
+
+def _validate(header: Header, contents: Contents, limits: Limits) -> None:
+    """Hold a parsed header to the rules of the format, so that all later code can trust it."""
+    for kind, length in contents.parts.items():
+        if kind % 2 == 0 and kind not in _PART_LIMITS:
+            raise schema.too_new("kind of part", kind)
+        require(length < _PART_LIMITS.get(kind, MAX_SIZE), "part")
+    settings, source = header.settings, header.source
+    targets = [target for target in (settings.bpp, settings.psnr) if target is not None]
+    require(len(targets) <= 1 and all(0 <= target <= MAX_TARGET for target in targets), "target")
+    require(settings.max_error is None or (0 < settings.max_error < math.inf and not targets), "target")
+    if source:
+        require(source.size < MAX_SIZE and abs(source.mtime_ns) < 1 << 80, "source")
+        may_be_link = header.payload.stored_reason is not None and 0 < source.size <= MAX_LINK
+        require(source.mode <= 0o7777 or (source.is_link and may_be_link), "source")
+    require(contents.stream_length < MAX_SIZE, "stream length")
+    header.payload.validate(source, contents, limits)
+    runs = sum(map(len, divisions(header, contents.parts, contents.stream_length)))
+    require(len(contents.checks) == CRC_SIZE * runs, "number of checksums")

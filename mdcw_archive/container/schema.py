@@ -1,47 +1,44 @@
-"""The byte layout, declared once for building and parsing. formats/container.md describes it in words."""
+"""What the declarations of all headers are made of. formats/container.md describes the bytes in words."""
 
 import io
-from functools import cache
-from typing import BinaryIO
+import math
+from array import array
+from collections.abc import Callable, Sequence
+from typing import Any, BinaryIO
 
 from construct import (
-    Array,
     Bytes,
     Const,
     Construct,
-    Flag,
-    FlagsEnum,
+    ExprAdapter,
     Float32l,
-    Float64l,
     GreedyBytes,
-    If,
-    IfThenElse,
     Int8ul,
     Int32ul,
     IntegerError,
     Prefixed,
-    PrefixedArray,
     Struct,
     Subconstruct,
     VarInt,
     ZigZag,
-    this,
 )
 
-from mdcw_archive.codec.layout import WEIGHT_COUNT
-from mdcw_archive.picture import SAMPLE_TYPES
+from mdcw_archive.errors import DamagedError, TooNewError
+from mdcw_archive.extent import pack_lengths, unpack_lengths
 
+VERSION = 2
+"""The version of the format that is written."""
 MAGIC = b"MDCW"
-CRC = Int32ul
 PREAMBLE = Struct("magic" / Const(MAGIC), "version" / Int8ul, "header_length" / Int32ul)
-"""Followed by a check byte, the header and its CRC. This much is the same in every version."""
+"""The start of every version's file. A check byte, the header and the header's CRC-32 follow."""
 PREAMBLE_SIZE = PREAMBLE.sizeof() + 1
 
 MAX_NUMBER_BYTES = 12
+MAX_SIZE = 1 << 62
 
 
 class _Short(Subconstruct):  # type: ignore[misc]
-    """Refuses an endless number, which would take quadratic time to parse."""
+    """Wraps a variable-length integer to refuse an endless one, which would take quadratic time to parse."""
 
     def _parse(self, stream: BinaryIO, context: object, path: str) -> int:
         ahead = stream.read(MAX_NUMBER_BYTES)
@@ -52,117 +49,43 @@ class _Short(Subconstruct):  # type: ignore[misc]
         return number
 
 
+def require(condition: object, what: str) -> None:
+    """Raise DamagedError, naming the field, unless a rule of the header holds."""
+    if not condition:
+        raise DamagedError(f"damaged (the header has an impossible {what})")
+
+
+def too_new(what: str, number: int) -> TooNewError:
+    return TooNewError(f"too new (it uses {what} {number}); upgrade mdcw-archive")
+
+
+def adapted(form: Construct, parse: Callable[[Any], Any], build: Callable[[Any], Any]) -> Construct:
+    """Declare a field that is stored in some form, and converted as it is parsed and built."""
+    return ExprAdapter(form, lambda stored, _: parse(stored), lambda value, _: build(value))
+
+
+def named(what: str, names: Sequence[str]) -> Construct:
+    """Declare a byte that is an index into a table of names. One past its end is too new."""
+
+    def name_of(number: int) -> str:
+        if number >= len(names):
+            raise too_new(what, number)
+        return names[number]
+
+    return adapted(Int8ul, name_of, names.index)
+
+
 NUMBER, SIGNED = _Short(VarInt), _Short(ZigZag)
-SINCE_2 = this._params.version >= 2
-"""The condition of a field that format 1 lacks. Building and parsing take the version as a keyword."""
 BLOB = Prefixed(NUMBER, GreedyBytes)
-VALUE = IfThenElse(this.dtype >= SAMPLE_TYPES.index("float16"), Float64l, SIGNED)
-SCALE_VALUE = IfThenElse(this._.dtype >= SAMPLE_TYPES.index("float16"), Float64l, SIGNED)
-SCALE = Struct(
-    "count" / NUMBER, "origin" / SCALE_VALUE, "step" / SCALE_VALUE, "curved" / Flag, "corrections" / BLOB
+SHA256 = Bytes(32)
+LENGTHS = adapted(BLOB, lambda blob: tuple(unpack_lengths(blob)), pack_lengths)
+UNSIGNED_BYTES = adapted(BLOB, tuple, bytes)
+SIGNED_BYTES = adapted(
+    BLOB, lambda blob: tuple(array("b", blob)), lambda values: array("b", values).tobytes()
 )
-STACK = Struct(
-    "count" / NUMBER,
-    "height" / NUMBER,
-    "width" / NUMBER,
-    "channels" / NUMBER,
-    "dtype" / Int8ul,
-    "exact" / PrefixedArray(NUMBER, NUMBER),
-    "wavelet" / Int8ul,
-    "flags"
-    / FlagsEnum(
-        Int8ul, nodata=1, masked=2, reversible=4, fills=8, ranges=16, boosts=32, spacing=64, compact=128
-    ),
-    "nodata" / If(this.flags.nodata, VALUE),
-    "low" / VALUE,
-    "high" / VALUE,
-    "fills" / If(SINCE_2 & this.flags.fills, PrefixedArray(NUMBER, VALUE)),
-    "ranges" / If(SINCE_2 & this.flags.ranges, PrefixedArray(NUMBER, VALUE)),
-    "exponents" / If(SINCE_2 & this.flags.ranges & this.flags.reversible, PrefixedArray(NUMBER, SIGNED)),
-    "boosts" / If(SINCE_2 & this.flags.boosts, BLOB),
-    "spacing" / If(SINCE_2 & this.flags.spacing, VALUE),
-    "scales" / If(SINCE_2 & this.flags.compact, PrefixedArray(NUMBER, SCALE)),
-    "repeats" / If(SINCE_2 & this.flags.compact, BLOB),
-    "doublings" / If(SINCE_2 & this.flags.compact, BLOB),
-    "levels" / Int8ul,
-    "tile_bits" / Int8ul,
-    "group" / NUMBER,
-    "transform"
-    / IfThenElse(
-        this.flags.reversible,
-        Struct(
-            "pairs" / PrefixedArray(NUMBER, Array(2, NUMBER)),
-            "channel_gains" / PrefixedArray(NUMBER, SIGNED),
-            "exponent" / SIGNED,
-            "values" / BLOB,
-            "rotation" / If(SINCE_2, BLOB),
-            "unrounded" / If(SINCE_2, BLOB),
-        ),
-        Struct("step" / Int8ul, "matrices" / BLOB),
-    ),
+MEASURED = adapted(
+    Float32l,
+    lambda value: None if math.isnan(value) else value,
+    lambda value: math.nan if value is None else value,
 )
-
-CODING = Struct(
-    "format" / Int8ul,
-    "flags"
-    / FlagsEnum(
-        Int8ul,
-        lossless=1,
-        channel_axis=2,
-        same_bytes=4,
-        always_exact=8,
-        unverified=16,
-        worst_curve=32,
-        bound=64,
-        premultiplied=128,
-    ),
-    "stacks" / PrefixedArray(NUMBER, STACK),
-    "psnr" / If((this._params.version == 1) | (this.flags.lossless == 0), Float32l),
-    "worst_psnr" / If(SINCE_2 & (this.flags.lossless == 0), Float32l),
-    "digest" / If(this.flags.lossless, Bytes(32)),
-    "bound" / If(SINCE_2 & this.flags.bound, Float64l),
-    "remainder_length" / If(this.flags.lossless | (SINCE_2 & this.flags.bound), NUMBER),
-    "corrections" / If(SINCE_2 & this.flags.same_bytes, NUMBER),
-    "curve" / BLOB,
-    "worst_curve" / If(SINCE_2 & this.flags.worst_curve, BLOB),
-    "weights" / Bytes(3 * WEIGHT_COUNT),
-)
-
-STORING = Struct(
-    "flags" / FlagsEnum(Int8ul, deflated=1, failed=2),
-    "reason" / BLOB,
-    "block" / If(SINCE_2, NUMBER),
-    "block_lengths" / If(SINCE_2 & this.flags.deflated, BLOB),
-)
-
-PART = Struct("kind" / NUMBER, "length" / NUMBER, "crc" / If(this._params.version == 1, Bytes(4)))
-
-KINDS = {1: (0, 1), 2: (2, 3)}
-"""For each version, the numbers of a coded and of a stored container."""
-_HEADER = Struct(
-    "kind" / Int8ul,
-    "coder" / Int8ul,
-    "flags"
-    / FlagsEnum(
-        Int8ul, source=1, best=2, always_encode=4, cut=8, bpp=16, psnr=32, samples_only=64, max_error=128
-    ),
-    "target" / If(SINCE_2 | this.flags.bpp | this.flags.psnr, Float32l),
-    "source"
-    / If(
-        this.flags.source, Struct("size" / NUMBER, "sha256" / Bytes(32), "mtime_ns" / SIGNED, "mode" / NUMBER)
-    ),
-    "stream_length" / NUMBER,
-    "body" / IfThenElse(this.kind % 2 == 1, STORING, CODING),
-    "parts" / PrefixedArray(NUMBER, PART),
-    "checks" / GreedyBytes,
-)
-
-
-@cache
-def compiled_header() -> Construct:
-    """Give the header's declaration as generated code, which is several times as fast.
-
-    That code gives the items of a list no context of their own, as the conditions above assume. It takes a
-    blob that is cut short for a shorter one, but since a number follows every blob, parsing still fails.
-    """
-    return _HEADER.compile()
+"""A figure that may not be known yet. It takes the same room either way, so it can be filled in later."""

@@ -1,10 +1,11 @@
-"""Which part of a container a reader wants."""
+"""What a reader wants of a container: a rate, a reduced size or a region."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mdcw_archive.container.cutting import CutSizes, cut, cut_target
-from mdcw_archive.container.header import Container, PictureHeader, check_positive
+from mdcw_archive.container.header import Container, check_positive
+from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile, Salvage
 from mdcw_archive.errors import UsageError
 from mdcw_archive.limits import check_count
@@ -16,8 +17,11 @@ PARTIAL = "--partial (in Python, partial=True)"
 
 @dataclass(frozen=True)
 class Selection:
+    """A reader's choice of rate, size and region, and whether a damaged container may be salvaged."""
+
     bpp: float | None = None
     reduce: int = 0
+    """How many times the picture is halved in size."""
     region: tuple[int, int, int, int] | None = None
     """X, Y, width and height in the pixels of the first page, before any reduction."""
     partial: bool = False
@@ -38,16 +42,16 @@ class Selection:
                 check_count(f"the region's {name}", value, least)
 
     def read(self, opened: ContainerFile) -> Salvage:
-        """Give the picture at the rate, having checked only the bytes that this needs.
+        """Give the container cut to the rate, with all the bytes that this needs checked.
 
-        That holds for a container that is never cut too, since nothing is written back to it.
+        Even one that `truncate` never cuts is cut here, since nothing is written back to it.
         """
         length = self._length(opened)
         salvage = opened.salvage(length) if self.partial else Salvage(opened.checked(length, PARTIAL))
         return Salvage(cut(salvage.container, length, cut_target(self.bpp)), salvage.fault)
 
     def lazily(self, opened: ContainerFile) -> Container:
-        """Give the picture at the rate, which checks its bytes only as they are read.
+        """Give the container cut to the rate, whose bytes are read and checked only as they are needed.
 
         What can be salvaged is not known until all has been checked, so ``partial`` reads it at once.
         """
@@ -59,13 +63,17 @@ class Selection:
 
     def _length(self, opened: ContainerFile) -> int | None:
         """Give how much of the stream the rate takes, or None for all."""
-        if self.bpp is None or not isinstance(opened.header.body, PictureHeader):
+        payload = opened.header.payload
+        if self.bpp is None or not (isinstance(payload, PicturePayload) and payload.progressive):
             return None
-        cuttable = any(stack.channels for stack in opened.header.body.layout.stacks)
-        return replace(CutSizes.of_opened(opened), cuttable=cuttable).length_for(cut_target(self.bpp))
+        return CutSizes.of(opened.lazy(), opened.size).length_for(cut_target(self.bpp))
+
+    def view(self, page: Page) -> View:
+        """Give the view of a page that is read by itself, so that the region is in its own pixels."""
+        return (self.views([page]) or [page.whole_view()])[0]
 
     def views(self, pages: Sequence[Page]) -> list[View] | None:
-        """None for whole pages."""
+        """Give the view of each page, or None if the pages are wanted whole."""
         if not self.reduce and self.region is None:
             return None
         first = replace(pages[0], height=self.frame[0], width=self.frame[1]) if self.frame else pages[0]
@@ -74,7 +82,7 @@ class Selection:
         return [self._view(page, first) for page in pages]
 
     def _view(self, page: Page, first: Page) -> View:
-        """In a page of another size, such as a pyramid's, the region covers the same share."""
+        """Give the view of one page. In one of another size, as in a pyramid, the region scales with it."""
         x, y, width, height = map(int, self.region or (0, 0, first.width, first.height))
         top, bottom = self._span(y, height, first.height, page.height)
         left, right = self._span(x, width, first.width, page.width)

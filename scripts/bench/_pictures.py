@@ -6,9 +6,8 @@ import numpy as np
 
 import mdcw_archive as mdcw
 from mdcw_archive import sources
-from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.limits import DEFAULT_LIMITS
-from mdcw_archive.picture import Array
+from mdcw_archive.picture import Array, ArrayPicture
 
 
 def read(path: Path) -> ArrayPicture:

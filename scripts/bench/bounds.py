@@ -14,10 +14,11 @@ import numpy as np
 
 from mdcw_archive.codec.analysis.quality import compare
 from mdcw_archive.codec.layout import peaks
-from mdcw_archive.container.cutting import size_of
 from mdcw_archive.container.decoding import ContainerPicture
-from mdcw_archive.container.encoding import ContainerEncoder
 from mdcw_archive.container.header import Settings
+from mdcw_archive.container.picture import picture_of
+from mdcw_archive.container.writing import size_of
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.picture import Array
 from scripts.bench._measuring import heading, row
 from scripts.bench._pictures import read, unsigned
@@ -35,8 +36,8 @@ def sizes(path: Path) -> list[tuple[int, int]]:
     """Give our size and that of JPEG-LS, for each bound."""
     picture, found = read(path), []
     for bound in BOUNDS:
-        container = ContainerEncoder(picture, Settings(max_error=bound)).run()
-        peak = peaks(container.coding.layout.stacks)
+        container = ContainerEncoder(picture=picture, settings=Settings(max_error=bound)).run()
+        peak = peaks(picture_of(container).layout.stacks)
         errors = compare(picture, ContainerPicture(container), peak, 1, lambda _: None)
         if errors.max_error > bound or not errors.exact_parts_equal:
             raise SystemExit(f"{path}: an error of {errors.max_error} at a bound of {bound}")

@@ -34,7 +34,7 @@ def corrections_row(encoder: Encoder, pictures: list[Array], work: Path) -> str:
         path.read_bytes() == (work / "restored" / path.name).read_bytes() for path in source.iterdir()
     )
     containers = [open_container(Extent.of(Path(each.output or "").read_bytes())) for each in packed]
-    shares = [each.checked().coding.corrections / each.size for each in containers]
+    shares = [each.header.payload.corrections / each.size for each in containers]
     return f"| {encoder.name} | {exact} of {len(packed)} | {np.mean(shares):.2%} | {max(shares):.2%} |"
 
 

@@ -14,12 +14,11 @@ import numpy as np
 from PIL import Image
 
 from mdcw_archive.codec.analysis.plan import plan
-from mdcw_archive.codec.array_picture import ArrayPicture
 from mdcw_archive.codec.encoder import Encoder, Goal
 from mdcw_archive.codec.entropy import priors
 from mdcw_archive.codec.kernels import planes
 from mdcw_archive.extent import Store
-from mdcw_archive.picture import Array
+from mdcw_archive.picture import Array, ArrayPicture
 
 SIDE = 512
 RATES = (0.1, 0.25, 0.6, 1.5)
@@ -50,8 +49,8 @@ def observe(pixels: Array, bpp: float) -> tuple[Array, Array]:
     A model ends as (1 - forgotten) * start + forgotten * chance, so two starts give both.
     """
     picture = ArrayPicture.of(pixels)
-    planned = plan(picture, "context", False, 1, lambda _: None)
-    encoder = Encoder(picture, planned, "context", Store(io.BytesIO()), 1)
+    planned = plan(picture, "context", reversible=False)
+    encoder = Encoder(picture, planned, scratch=Store(io.BytesIO()))
     size = int(bpp * pixels.shape[0] * pixels.shape[1] / 8)
     ends = [np.full(planes.MODEL_COUNT, start, np.uint16) for start in STARTS]
     with mock.patch.object(priors, "models", side_effect=[np.full_like(ends[0], priors.EVEN), *ends]):

@@ -13,13 +13,19 @@ from PIL import Image
 from mdcw_archive.codec.entropy import exact, exact_planes
 from mdcw_archive.codec.entropy.exact_planes import BILEVEL, CONSTANT, DEFLATED, LABELS, TONES
 from mdcw_archive.codec.kernels import pixels
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.layout import ReversibleStack
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from tests.pictures import decode_pages, encode_pages, photo, same_bits, small_tiles
 from tests.sources.replay.token_streams import libtiff_strip
 
 rngs = st.integers(0, 1 << 32).map(np.random.default_rng)
+
+
+def stack_of(count, page, masked):
+    return ReversibleStack(
+        count=count, page=page, high=1, masked=masked, wavelet="5/3", levels=0, tile_bits=6, group=count
+    )
 
 
 def discs(side=256, count=70):
@@ -89,7 +95,7 @@ def test_a_unit_gives_back_its_exact_channels_and_invalid_samples(rng, dtype, co
     samples = raw > 127 if dtype == "bool" else raw.view(dtype)
     chosen = tuple(at for at in range(count) if dtype == "bool" or rng.random() < 0.4)
     page = Page(*shape[1:], count, dtype, chosen, None if dtype == "bool" else 0)
-    stack = Stack(shape[0], page, 0, 1, len(chosen) < count, "5/3", 0, 6, shape[0])
+    stack = stack_of(shape[0], page, masked=len(chosen) < count)
     kept = exact.unpack_exact(exact.pack_exact(samples, stack), stack, shape)
     assert same_bits(kept.channels, samples[..., list(chosen)])
     if stack.masked:
@@ -104,7 +110,7 @@ def test_a_unit_gives_back_its_exact_channels_and_invalid_samples(rng, dtype, co
 @given(rngs)
 def test_a_damaged_piece_is_refused_or_gives_samples_of_the_right_shape(rng):
     samples = blocky(rng, (1, 6, 40, 6), rng.choice([1, 2, 9])).view(np.float16)
-    stack = Stack(1, Page(6, 40, 3, "float16", (2,), 0), 0, 1, True, "5/3", 0, 6, 1)
+    stack = stack_of(1, Page(6, 40, 3, "float16", (2,), 0), masked=True)
     piece = exact.pack_exact(samples, stack)
     at = rng.integers(len(piece))
     for wrong in (piece[:at], piece + b"\0"):

@@ -18,11 +18,11 @@ from formats.check_samples import SAMPLES
 from mdcw_archive.commands.pack import coding
 from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
-from mdcw_archive.container import encoding
 from mdcw_archive.container.header import METADATA, SKELETON, Settings
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.deflate import deflate, inflate
+from mdcw_archive.encoding import rate_control
 from mdcw_archive.extent import Extent
 from mdcw_archive.workers.jobs import JobContext
 from tests.pictures import psnr
@@ -88,7 +88,7 @@ def test_a_cut_drops_the_corrections_and_damage_to_them_leaves_the_samples(tmp_p
     Image.fromarray(COLOUR).save(tmp_path / "a.png")
     pack_here(tmp_path / "a.png")
     data = (tmp_path / "a.png.mdcw").read_bytes()
-    corrections = open_container(Extent.of(data)).checked().corrections.read()
+    corrections = data[-open_container(Extent.of(data)).header.payload.corrections :]
     assert data.endswith(corrections) and len(corrections) > 9
     assert corrections not in mdcw.truncate(data, bpp=8 * (len(data) - 1) / COLOUR[..., 0].size)
     os.truncate(tmp_path / "a.png.mdcw", len(data) - 5)
@@ -139,7 +139,7 @@ def test_pack_stores_a_file_whose_skeleton_would_give_other_bytes(source, monkey
 
 @pytest.mark.parametrize("settings", [Settings(), Settings(samples_only=True)], ids=["bytes", "samples"])
 def test_pack_publishes_nothing_that_decodes_to_other_samples(source, monkeypatch, settings):
-    run_encoder = encoding.ContainerEncoder.run
+    run_encoder = rate_control.ContainerEncoder.run
 
     def spoilt(encoder):
         container = run_encoder(encoder)
@@ -147,7 +147,7 @@ def test_pack_publishes_nothing_that_decodes_to_other_samples(source, monkeypatc
         stream[len(stream) // 2] ^= 0x10
         return replace(container, stream=Extent(encoder.scratch, [encoder.scratch.append(stream)]))
 
-    monkeypatch.setattr(encoding.ContainerEncoder, "run", spoilt)
+    monkeypatch.setattr(rate_control.ContainerEncoder, "run", spoilt)
     with pytest.raises(mdcw.DamagedError):
         pack_here(source / "lzw.tif", settings)
     assert not (source / "lzw.tif.mdcw").exists()

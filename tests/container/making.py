@@ -6,17 +6,17 @@ import io
 import os
 from dataclasses import replace
 
-from mdcw_archive.container.header import Header, Settings, Source, StoredHeader
-from mdcw_archive.container.storing import store
+from mdcw_archive.container.header import Header, Settings, SourceRecord
+from mdcw_archive.container.stored import StoredPayload, store
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.extent import Extent, Store
 
-SOURCE = Source(300_000, bytes(32), 1_800_000_000 * 10**9, 0o644)
+SOURCE = SourceRecord(300_000, bytes(32), 1_800_000_000 * 10**9, 0o644)
 
 
 def stored(content):
     source = replace(SOURCE, size=len(content), sha256=hashlib.sha256(content).digest())
-    header = Header(Settings(bpp=1), StoredHeader("x" * 99), source)
+    header = Header(settings=Settings(bpp=1), source=source, payload=StoredPayload("x" * 99))
     return b"".join(serialise(store(Extent.of(content), header, {}, Store(io.BytesIO()))))
 
 

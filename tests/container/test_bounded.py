@@ -33,10 +33,7 @@ def largest_error(source, decoded):
 
 
 def has_residual(data):
-    return (
-        len(open_container(Extent.of(data)).checked().payload.remainder) > 0
-        and not mdcw.inspect(data).lossless
-    )
+    return open_container(Extent.of(data)).header.payload.remainder > 0 and not mdcw.inspect(data).lossless
 
 
 @pytest.mark.parametrize("dtype", SAMPLE_TYPES)

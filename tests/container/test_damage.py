@@ -13,8 +13,9 @@ import pytest
 
 import mdcw_archive as mdcw
 from mdcw_archive.container.cutting import CutSizes, cut, cut_target
-from mdcw_archive.container.reading import open_container, shortened
-from mdcw_archive.container.storing import stored_bytes
+from mdcw_archive.container.picture import picture_of, shortened
+from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.stored import stored_bytes
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.extent import Extent, Store
 from tests.container.making import SOURCE, stored, unreadable_at
@@ -106,7 +107,7 @@ def test_a_low_rate_reads_little_of_the_file():
 
     file = Counting(mdcw.encode(photo()))
     opened = open_container(Store(file).whole())
-    opened.checked(CutSizes.of_opened(opened).length_for(cut_target(bpp=0.25)))
+    opened.checked(CutSizes.of(opened.lazy()).length_for(cut_target(bpp=0.25)))
     assert 8000 < file.furthest < 1.5 * 8192
 
 
@@ -134,10 +135,8 @@ def test_an_unknown_odd_part_is_passed_over_and_kept_and_an_even_one_is_too_new(
 
 def test_samples_that_do_not_match_the_digest_are_damage():
     data = mdcw.encode(photo(30, 30))
-    other = check(mdcw.encode(photo(30, 30) + 1)).coding.digest
-    forged = rewritten(
-        data, lambda c: replace(c, header=replace(c.header, body=replace(c.coding, digest=other)))
-    )
+    other = picture_of(check(mdcw.encode(photo(30, 30) + 1))).digest
+    forged = rewritten(data, lambda container: container.with_payload(digest=other))
     with pytest.raises(mdcw.DamagedError, match="digest"):
         mdcw.decode(forged)
 
@@ -152,12 +151,11 @@ def test_stored_bytes_that_do_not_match_their_sha256_are_damage():
 def test_an_absurd_size_is_refused_under_a_memory_cap(side):
     def enlarge(container):
         container = shortened(container, 0)
-        layout = container.coding.layout
+        layout = picture_of(container).layout
         stack = replace(
             layout.stacks[0], page=replace(layout.stacks[0].page, height=side, width=side), tile_bits=10
         )
-        body = replace(container.coding, layout=replace(layout, stacks=(stack,)))
-        return replace(container, header=replace(container.header, body=body))
+        return container.with_payload(layout=replace(layout, stacks=(stack,)))
 
     program = (
         "import sys, mdcw_archive as m\n"
@@ -183,7 +181,7 @@ def test_the_header_of_a_small_photograph_is_within_200_bytes():
 
 def test_the_size_of_every_cut_is_foretold():
     container = check(mdcw.encode(np.random.default_rng(0).integers(0, 256, (1200, 1200), np.uint8)))
-    sizes = CutSizes.of_container(container)
+    sizes = CutSizes.of(container)
     for length in (0, 1, 127, 128, 256, 257, 1024, 1025, 16383, 16384, 700_000, 1_400_000):
         assert sizes.size_at(length) == sum(map(len, serialise(cut(container, length, cut_target(bpp=1)))))
 

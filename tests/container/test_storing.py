@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.container.storing import salvaged_bytes, stored_bytes
+from mdcw_archive.container.stored import salvaged_bytes, stored_bytes
 from mdcw_archive.extent import Extent
 from tests.container.making import stored, unreadable_at
 
@@ -12,7 +12,8 @@ each_content = pytest.mark.parametrize("content", CONTENTS.values(), ids=CONTENT
 
 
 def salvaged_share(file, content):
-    pieces = list(salvaged_bytes(open_container(file)))
+    opened = open_container(file)
+    pieces = list(salvaged_bytes(opened.header, opened.stream_region))
     assert all(content[offset : offset + len(piece)] == piece for offset, piece in pieces)
     return sum(len(piece) for _, piece in pieces) / len(content)
 

@@ -8,7 +8,7 @@ import numpy as np
 from mdcw_archive.codec.entropy import exact
 from mdcw_archive.codec.entropy.residual import pack_residual, unpack_residual
 from mdcw_archive.codec.kernels import pixels
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.layout import ReversibleStack
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from tests.fuzzing.mutation import mutated
@@ -29,7 +29,17 @@ def any_samples(random, shape, dtype):
 
 
 def _stack(page, count, masked=False, low=0, high=1):
-    return Stack(count, page, low, high, masked, "5/3", 0, 6, count)
+    return ReversibleStack(
+        count=count,
+        page=page,
+        low=low,
+        high=high,
+        masked=masked,
+        wavelet="5/3",
+        levels=0,
+        tile_bits=6,
+        group=count,
+    )
 
 
 def _plane(random):

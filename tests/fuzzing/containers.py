@@ -10,17 +10,18 @@ import numpy as np
 
 import mdcw_archive as mdcw
 from mdcw_archive.codec.coders import CODERS
-from mdcw_archive.commands.unpack.restoring import Restoring
+from mdcw_archive.commands.restoring import restorer_for
+from mdcw_archive.commands.restoring.restorer import Request, Workspace
 from mdcw_archive.container import schema
 from mdcw_archive.container.header import METADATA, RASTERS, SKELETON
 from mdcw_archive.container.info import describe
-from mdcw_archive.container.reading import open_container, shortened
+from mdcw_archive.container.picture import PicturePayload, picture_of, shortened
+from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import check_byte, serialise
 from mdcw_archive.extent import Extent
 from mdcw_archive.results import Result
 from mdcw_archive.source_formats import SOURCE_FORMATS
-from mdcw_archive.workers.jobs import JobContext
 from tests.container.making import stored
 from tests.fuzzing.files import seeds
 from tests.fuzzing.mutation import IN_PLACE, LEB128, mutated
@@ -69,8 +70,8 @@ def _seeds(frozen):
 def _with_header(data, opened, random):
     body = data[schema.PREAMBLE_SIZE : opened.parts_offset - 4]
     # A short mark stands in for each digest meanwhile, as a change to one would be wasted.
-    source, coding = opened.header.source, opened.header.coded and opened.header.body
-    fixed = [each for each in (source and source.sha256, coding and coding.digest) if each]
+    source, digest = opened.header.source, getattr(opened.header.payload, "digest", None)
+    fixed = [each for each in (source and source.sha256, digest) if each]
     for index, digest in enumerate(fixed):
         body = body.replace(digest, b"\xa5%c\x5a" % index)
     body = mutated(body, random, LEB128)
@@ -83,7 +84,7 @@ def _with_header(data, opened, random):
 
 def _with_layout(container, random):
     """Give a valid header that does not belong to its stream."""
-    layout = container.coding.layout
+    layout = picture_of(container).layout
     first = layout.stacks[0]
     height, width = (random.choice((1, 2, 3, 15, 16, 17, 65, random.randint(1, 40))) for _ in range(2))
     tile_bits = random.choice((5, 8, 8, 8))
@@ -93,19 +94,18 @@ def _with_layout(container, random):
     weights = tuple(tuple(random.choice((-128, 0, 127, one)) for one in each) for each in layout.weights)
     layout = replace(layout, weights=weights, stacks=(stack, *layout.stacks[1:]))
     settings = replace(container.header.settings, coder=random.choice(list(CODERS)))
-    header = replace(container.header, settings=settings, body=replace(container.coding, layout=layout))
-    return replace(container, header=header)
+    return container.with_header(settings=settings).with_payload(layout=layout)
 
 
 def _with_contents(container, random):
-    if container.header.coded and random.random() < 0.4:
+    if isinstance(container.header.payload, PicturePayload) and random.random() < 0.4:
         container = shortened(container, random.randint(0, len(container.stream)))
     if container.parts and random.random() < 0.4:
         kind, part = random.choice(list(container.parts.items()))
         is_deflated = kind in (METADATA, SKELETON, RASTERS)
         part = changed_part(part, random) if is_deflated else Extent.of(mutated(part.read(), random, LEB128))
         return replace(container, parts=container.parts | {kind: part})
-    if container.header.coded and random.random() < 0.4:
+    if isinstance(container.header.payload, PicturePayload) and random.random() < 0.4:
         container = _with_layout(container, random)
     return replace(container, stream=Extent.of(mutated(container.stream.read(), random, IN_PLACE)))
 
@@ -113,11 +113,12 @@ def _with_contents(container, random):
 def _unpack(opened, random):
     region = (random.randrange(3), random.randrange(3), random.randint(1, 30), random.randint(1, 30))
     choices = (None, None, None, 2), (0, 0, 0, 0, 1, 7), (None, None, None, region), (False, True)
-    restoring = Restoring.of(
-        opened, Selection(*map(random.choice, choices)), random.choice((None, None, None, "png", "tiff"))
+    convert = random.choice((None, None, None, "png", "tiff"))
+    restorer = restorer_for(
+        opened, Request(selection=Selection(*map(random.choice, choices)), convert=convert)
     )
     result = Result(path="file", status="unpacked", source_bytes=describe(opened).source_bytes)
-    restoring.write(io.BytesIO(), result, JobContext(), ".")
+    restorer.write(io.BytesIO(), result, Workspace())
 
 
 def _read(frozen, random):

@@ -9,6 +9,7 @@ import mdcw_archive as mdcw
 from mdcw_archive.codec.entropy.bitplanes import PlaneCoder
 from mdcw_archive.codec.entropy.finishing import parts_of, with_preamble
 from mdcw_archive.codec.transform.wavelets import analyse
+from mdcw_archive.container.picture import coded_picture
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.extent import Extent
 from tests.fuzzing.mutation import mutated
@@ -26,7 +27,7 @@ def _seed(number):
         shape = random.randint(1, 12), random.choice((9, 31, 33, 64, 70)), random.choice((1, 1, 2, 3))
         pixels = np.random.default_rng(number).integers(0, 1 << random.randint(3, 22), shape, np.uint32)
         with early_finishing():
-            payload = open_container(Extent.of(mdcw.encode(pixels))).checked().payload
+            payload = coded_picture(open_container(Extent.of(mdcw.encode(pixels))).checked())
         dilated, finished = parts_of(payload.stream.read())
         if finished:
             return payload.layout, dilated, finished

@@ -1,7 +1,6 @@
 """The flags and keys of honest loss, and what a cut says."""
 
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +8,7 @@ import pytest
 import tifffile
 
 import mdcw_archive as mdcw
-from mdcw_archive.container.encoding import ContainerEncoder
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from tests.loss.cases import counts, gaps, own_psnr, pack, photo, terrain, unpack, write_tiff
 from tests.running import run, run_text
 
@@ -85,9 +84,7 @@ def test_every_cut_says_that_it_drops_the_bound():
 def test_pack_refuses_a_container_that_breaks_its_bound(monkeypatch, in_process):
     def careless(encoder, bound, held=ContainerEncoder._bounded):
         container = held(encoder, 4 * bound)
-        return replace(
-            container, header=replace(container.header, body=replace(container.coding, bound=bound))
-        )
+        return container.with_payload(bound=bound)
 
     monkeypatch.setattr(ContainerEncoder, "_bounded", careless)
     assert "beyond its bound of 2" in run("pack", "source", "--max-error", 2, status=1).err

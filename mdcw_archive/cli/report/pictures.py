@@ -14,6 +14,7 @@ from mdcw_archive.codec.transform.blocks import strips
 from mdcw_archive.codec.transform.fill import coded_channels, invalid
 from mdcw_archive.commands.verify.job import VerifyJob
 from mdcw_archive.container.decoding import ContainerPicture
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.limits import ANY_SIZE
@@ -36,7 +37,7 @@ def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
     """Large pages are averaged down strip by strip, so the error map shows every pixel's error."""
     with open_bytes(job.path) as file:
         container = Selection(job.options.bpp).read(open_container(file, ANY_SIZE)).container
-        stack = container.coding.layout.stacks[0]
+        stack = picture_of(container).layout.stacks[0]
         if not stack.channels:
             return []
         factor = -(-max(stack.full_page.height, stack.full_page.width) // SIDE)

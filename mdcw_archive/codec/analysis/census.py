@@ -11,20 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from mdcw_archive.codec.analysis import labels
-from mdcw_archive.codec.analysis.distribution import Distribution
-from mdcw_archive.codec.analysis.fill_values import fill_values
-from mdcw_archive.codec.analysis.own_peaks import PageSample, valid_distribution
+from mdcw_archive.codec.analysis.distribution import Distribution, PageSample, valid_distribution
+from mdcw_archive.codec.analysis.nodata import fill_values
 from mdcw_archive.codec.analysis.ranges import Spread, channel_ranges
 from mdcw_archive.codec.transform.blocks import joined
 from mdcw_archive.codec.transform.fill import coded_channels
 from mdcw_archive.picture import Array, Number, Page, Picture, Range
 
 MOST_FILLS = 8
-"""No more are looked for once a page has this many."""
+"""The most fill values that are looked for in one page."""
 
 
 class Census:
-    """Is shown all rows of some consecutive pages that are alike, and says how they should be treated."""
+    """Looks through the rows of a stack for labels, fill values and far outliers, and each working range."""
 
     def __init__(self, picture: Picture, first: int, threads: int) -> None:
         self._picture, self._first, self._threads = picture, first, threads
@@ -32,7 +31,7 @@ class Census:
         self.working: list[list[float]] = []
         """For each page so far, the working range of each coded channel. It is 0 for 8 bits."""
         self.valid: list[list[float]] = []
-        """Likewise the share of its samples that are valid, where that is known, and otherwise 1."""
+        """For each page so far, the share of each coded channel that is valid, or 1 if not known."""
         self._spreads: list[list[Spread]] = []
         self._labels: list[dict[int, bool | None]] = []
         self._fills: Counter[Number] = Counter()
@@ -76,7 +75,7 @@ class Census:
         return labels.are_labels(strips, self._page)
 
     def _shallow_fills(self, strips: Iterator[Array]) -> list[Number]:
-        """The channels are taken together, as one of them alone may saturate far above its other values."""
+        """Find the fill values of an 8-bit page. Channels are pooled, as one alone may saturate."""
         page, least = self._page, np.iinfo(self._page.dtype).min
         counts = np.zeros(256, np.int64)
         for strip in strips:
@@ -85,9 +84,10 @@ class Census:
         return fill_values(Distribution.counted(counts, least), page.dtype) if counts.any() else []
 
     def pages(self, whole: Range) -> list[Page]:
-        """Give the pages as they should be coded. If any has changed, the census must be taken again.
+        """Give the pages with the exact channels, fill values or ranges that were found.
 
-        ``whole`` is the range of their valid samples.
+        ``whole`` is the range of their valid samples. If any page has changed, the census must be taken
+        again.
         """
         page, count = self._page, len(self.working)
         if not page.coded or page.ranges:
@@ -102,7 +102,8 @@ class Census:
         ]
 
     def _exact_channels(self) -> Iterator[tuple[int, ...]]:
-        """A channel of one value is an empty mask if all others are labels, or if it is on other pages."""
+        """Yield the channels of each page to keep exact: labels,
+        and flat ones that seem to be empty masks."""
         only_labels = not any(False in verdicts.values() for verdicts in self._labels)
         labelled = {channel for verdicts in self._labels for channel in verdicts if verdicts[channel]}
         for verdicts in self._labels:

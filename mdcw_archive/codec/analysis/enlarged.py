@@ -15,11 +15,11 @@ ORDINARY_RUN = 8
 LEAST_LINES = 8
 """An axis with fewer different lines shows no pattern."""
 WORTH_SHRINKING = 0.8
-"""The largest share of its pixels that a page may keep."""
+"""A page is coded without its repeats only if that leaves at most this share of its pixels."""
 
 
 class Enlargement:
-    """Is shown all rows of a stack, and notes where they and their columns differ from those before."""
+    """Looks through the rows of a stack for repeated rows and columns, as enlarging leaves them."""
 
     def __init__(self, stack: Stack) -> None:
         self._stack, page = stack, stack.page
@@ -56,7 +56,7 @@ class Enlargement:
         self._row, self._last = (self._row + len(rows)) % self._stack.page.height, rows[-1:].copy()
 
     def repeats(self) -> Repeats | None:
-        """Say how often each row and column of a smaller page is repeated, if the pages are such."""
+        """Give the copies of each row and column if the pages were enlarged, and otherwise None."""
         page = self._stack.page
         if not any(self._open):
             return None
@@ -81,7 +81,10 @@ def _lines(changed: Array, axis: int) -> Array:
 
 
 def _copies(starts: Array) -> bytes:
-    """A flat part of a page is divided like the rest, so that each coded line counts about alike."""
+    """Turn marks of the lines that differ from the one before into counts of copies.
+
+    A long flat run is split into runs of the usual length, so that each coded line counts about alike.
+    """
     runs = np.diff(np.flatnonzero(starts), append=len(starts))
     if len(runs) < LEAST_LINES:
         return b"\1" * len(starts)

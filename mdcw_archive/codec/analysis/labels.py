@@ -11,13 +11,13 @@ GLANCE_ROWS = 8
 GLANCE_PIXELS = 1 << 12
 STUDY_SAMPLES = 1 << 20
 FEW_VALUES = 32
-"""Classes are no more than this many. Numbered objects may be any number."""
+"""The most values that a map of classes has. A picture of numbered objects may have any number."""
 BUSY = 0.5
-"""No label picture changes its value at this share of the steps along its rows."""
+"""A picture is no label picture if this share of its samples differ from their left neighbour."""
 SPARSE = 0.1
-"""Thin lines and points on a background change it at less than this share."""
+"""In thin lines and points on a background, less than this share differ from their left neighbour."""
 CLEAN, SPECKLED = 0.2, 0.5
-"""Changes, as a share of those of the same samples when shuffled: of drawn maps, and of classified pixels."""
+"""The most changes of value in a drawn map and in classified pixels, relative to shuffled samples."""
 SHORT_RUNS = 0.4
 """Of the runs of equal samples in a picture of numbered objects, fewer than this share are one long."""
 CONTOURS = 0.75
@@ -27,7 +27,7 @@ GRID = 0.7
 
 
 def glance_step(page: Page) -> int:
-    """How far apart the rows lie that `may_be_labels` is shown."""
+    """Give the distance between the rows of a page that are sampled for `may_be_labels`."""
     return max(page.height // max(GLANCE_ROWS, GLANCE_PIXELS // page.width), 1)
 
 
@@ -45,7 +45,7 @@ def may_be_labels(rows: Array) -> bool:
 
 
 def are_labels(strips: Iterable[Array], page: Page) -> bool | None:
-    """Judge one channel of a page, given as strips of (rows, width). None if it has one value."""
+    """Tell whether one channel, given as strips of (rows, width), holds labels. None if it is flat."""
     rows = _telling_rows(strips, page)
     changes = rows[:, 1:] != rows[:, :-1]
     edges, lone = np.count_nonzero(changes), np.count_nonzero(changes[:, 1:] & changes[:, :-1])
@@ -70,7 +70,7 @@ def are_labels(strips: Iterable[Array], page: Page) -> bool | None:
 
 
 def _telling_rows(strips: Iterable[Array], page: Page) -> Array:
-    """Leave out flat rows that repeat the one above, so that one small object is not missed among them."""
+    """Sample the rows of a channel, passing over flat ones so that a small object is not missed."""
     kept: list[Array] = []
     step, seen = 1, 0
     for strip in map(bits_of, strips):

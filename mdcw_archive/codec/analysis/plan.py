@@ -2,25 +2,33 @@
 
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 import numpy as np
 
 from mdcw_archive.codec.analysis.census import Census
-from mdcw_archive.codec.analysis.own_peaks import own_peaks
+from mdcw_archive.codec.analysis.distribution import own_peaks
+from mdcw_archive.codec.analysis.few_values import choose_scales, sparse_values, usual_gap
 from mdcw_archive.codec.analysis.quality import Digest
-from mdcw_archive.codec.analysis.scaled import choose_scales
-from mdcw_archive.codec.analysis.sparse import sparse_values, usual_gap
 from mdcw_archive.codec.analysis.survey import Survey, survey
 from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.kernels import sampling
-from mdcw_archive.codec.layout import MAX_TILE_BITS, MAX_UNIT_PLANES, WHOLE_BITS, Repeats, Stack, peaks
+from mdcw_archive.codec.layout import (
+    MAX_TILE_BITS,
+    MAX_UNIT_PLANES,
+    WHOLE_BITS,
+    LossyStack,
+    Repeats,
+    ReversibleStack,
+    Stack,
+    peaks,
+)
 from mdcw_archive.codec.transform import colour, numbers, reversible_colour, wavelets
 from mdcw_archive.codec.transform.blocks import Block
 from mdcw_archive.codec.transform.repeats import Shrunk
-from mdcw_archive.picture import Array, Page, Picture, Reinterpreted
+from mdcw_archive.picture import Array, Page, Picture, Progress, Reinterpreted, no_progress
 
 ONE_TILE_SAMPLES = 1 << 23
 """A page up to this size is not divided."""
@@ -28,49 +36,54 @@ TILE_BITS = 10
 TILE_SAMPLES = 1 << 22
 GROUP_SAMPLES = 1 << 20
 CLEARLY_SMALLER = 0.98
-"""13/7 gives better pictures when cut, so 5/3 must win by this much."""
+"""The 5/3 wavelet is chosen only below this share of the size of 13/7, which cuts better."""
 ROTATION_FAVOUR = 0.97
-"""So does a rotation, so pairs must win by this much."""
+"""Pairs of channels are chosen only below this share of the size of a rotation, which cuts better."""
 MIXED_PEAKS = 4
 """Channels whose own peaks differ more are not mixed, as the brighter would need the other's precision."""
 
 
 @dataclass(frozen=True)
-class Plan:
+class CodingPlan:
+    """How a picture will be coded, and what the encoder needs of the first pass over it."""
+
+    coder: str
     stacks: tuple[Stack, ...]
     valid: int
-    """How many samples PSNR is taken over."""
+    """How many samples of the coded channels are not missing. PSNR is taken over these."""
     largest: int
+    """The index of the stack with the most coded samples."""
     sample: Array
-    """Of the largest stack."""
+    """Patches of the largest stack, to train and try things on. A stack of one unit is all there."""
     sample_pages: tuple[int, ...]
     """The page of that stack that each page of the sample was taken from."""
     working_ranges: tuple[Array, ...]
     valid_shares: tuple[Array, ...]
-    """For each stack, as (pages, coded channels)."""
+    """For each stack, the share of samples that are not missing, as (pages, coded channels)."""
     digest: bytes | None
-    """Of all samples, when the plan is reversible."""
+    """The SHA-256 of all samples, if the plan is lossless."""
 
     @property
     def pages(self) -> list[Page]:
-        """Those of the picture, with the labels, fill values and ranges that were found."""
+        """The pages of the picture, with the labels, fill values and ranges that were found in them."""
         return [stack.full_page for stack in self.stacks for _ in range(stack.count)]
 
 
 def plan(
-    picture: Picture, coder: str, reversible: bool, threads: int, progress: Callable[[int], None]
-) -> Plan:
-    """``progress`` is told of the pixels that have been read."""
+    picture: Picture, coder: str, *, reversible: bool, threads: int = 1, progress: Progress = no_progress
+) -> CodingPlan:
+    """Read a picture, and choose its tiles and transforms. It is read again if labels or fill values are
+    found."""
     planned, pages = _attempt(picture, coder, reversible, threads, progress)
     while pages != planned.pages:
-        planned, pages = _attempt(Reinterpreted(picture, pages), coder, reversible, threads, lambda _: None)
+        planned, pages = _attempt(Reinterpreted(picture, pages), coder, reversible, threads, no_progress)
     return planned
 
 
 def _attempt(
-    picture: Picture, coder: str, reversible: bool, threads: int, progress: Callable[[int], None]
-) -> tuple[Plan, list[Page]]:
-    """Plan for the pages as they are. The plan is void if the census would have them otherwise."""
+    picture: Picture, coder: str, reversible: bool, threads: int, progress: Progress
+) -> tuple[CodingPlan, list[Page]]:
+    """Plan for the pages as they are described. Also give them as the census would describe them."""
     digest = Digest() if reversible else None
 
     def see(strip: Array) -> None:
@@ -79,7 +92,7 @@ def _attempt(
         census.add(strip)
         progress(strip.shape[0] * strip.shape[1])
 
-    stacks = divide(picture.pages, coder, reversible)
+    stacks = divide(picture.pages, coder, reversible=reversible)
     largest = max(range(len(stacks)), key=lambda index: stacks[index].pixels * stacks[index].channels)
     pages: list[Page] = []
     working, shares, valid = [], [], 0
@@ -98,15 +111,18 @@ def _attempt(
         if index == largest:
             sample = found.sample, tuple(found.patch_pages)
     value = digest.value if digest else None
-    return Plan(tuple(stacks), valid, largest, *sample, tuple(working), tuple(shares), value), pages
+    return CodingPlan(
+        coder, tuple(stacks), valid, largest, *sample, tuple(working), tuple(shares), value
+    ), pages
 
 
-def divide(pages: Sequence[Page], coder: str, reversible: bool) -> list[Stack]:
-    """The geometry of the stacks, before their samples are known."""
-    return [_divide(page, len(list(run)), coder, reversible) for page, run in groupby(pages)]
+def divide(pages: Sequence[Page], coder: str, *, reversible: bool) -> list[Stack]:
+    """Group pages into stacks and choose their tiles and levels, which needs no samples."""
+    kind = ReversibleStack if reversible else LossyStack
+    return [_divide(kind, page, len(list(run)), coder) for page, run in groupby(pages)]
 
 
-def _divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
+def _divide(kind: type[Stack], page: Page, count: int, coder: str) -> Stack:
     samples = page.height * page.width * page.channels
     side_bits = (max(page.height, page.width) - 1).bit_length()
     levels = min(max(side_bits - 3, 0), CODERS[coder].max_levels)
@@ -118,28 +134,31 @@ def _divide(page: Page, count: int, coder: str, reversible: bool) -> Stack:
         levels = min(levels, tile_bits - 4)
     group = min(count, GROUP_SAMPLES // samples, MAX_UNIT_PLANES // page.channels)
     group = max(group, 1) if tile_bits >= side_bits else 1
-    return Stack(count, page, 0, 0, False, "13/7" if reversible else "9/7", levels, tile_bits, group)
+    wavelet = "13/7" if kind.reversible else "9/7"
+    return kind(count=count, page=page, wavelet=wavelet, levels=levels, tile_bits=tile_bits, group=group)
 
 
 def _shrink(stack: Stack, repeats: Repeats, coder: str) -> Stack:
-    """A unit takes no more pages than before, as they are enlarged together."""
-    smaller = _divide(repeats.shrunk(stack.page), stack.count, coder, True)
+    """Give the stack that codes an enlarged one without its repeated rows and columns."""
+    smaller = _divide(ReversibleStack, repeats.shrunk(stack.page), stack.count, coder)
+    assert isinstance(smaller, ReversibleStack)
     return replace(smaller, group=min(smaller.group, stack.group), repeats=repeats)
 
 
 def _choose(stack: Stack, found: Survey, working: Array) -> Stack:
+    """Choose the transforms of a stack from what its survey found."""
     stack = replace(stack, masked=found.outliers or found.valid < stack.pixels * stack.channels)
     if found.valid:
         stack = replace(stack, low=found.low, high=found.high)
     if not stack.channels:
         return stack
     trial = Block.alone(np.stack(found.swatches), stack).surround[0]
-    if not stack.reversible:
+    if isinstance(stack, LossyStack):
         return replace(
             stack, matrices=colour.fit_matrices(numbers.to_real(trial, stack), _classes(stack, working))
         )
     values = () if found.counts is None else sparse_values(found.counts, int(stack.low), int(stack.high))
-    exponents = tuple(_exponent(each, found) for each in stack.by_range)
+    exponents = tuple(_exponent(each, found) for each in stack.by_channel)
     exponent = max(exponents) if exponents else _exponent(stack, found)
     stack = replace(stack, exponent=exponent, exponents=exponents, values=values)
     if values and found.counts is not None:
@@ -147,14 +166,15 @@ def _choose(stack: Stack, found: Survey, working: Array) -> Stack:
     if scales := choose_scales(stack, found.in_use.found, trial, found.grain):
         stack = replace(stack, exponent=0, exponents=(0,) * len(exponents), scales=scales)
     stack = replace(stack, doublings=found.enlargement.doublings())
-    stack, bits = _mixed(stack, trial, _classes(stack, working))
+    classes = _classes(stack, working) + stack.channels * np.array(stack.doublings or 0)
+    stack, bits = _mixed(stack, trial, classes)
     shorter = replace(stack, wavelet="5/3")
     stack = shorter if _bits(trial, shorter) < CLEARLY_SMALLER * bits else stack
     return replace(stack, channel_gains=reversible_colour.channel_gains(stack))
 
 
-def _mixed(stack: Stack, trial: Array, classes: Array) -> tuple[Stack, float]:
-    """Choose the colour transform of a reversible stack, and give its `_bits` too."""
+def _mixed(stack: ReversibleStack, trial: Array, classes: Array) -> tuple[ReversibleStack, float]:
+    """Choose the colour transform of a reversible stack. Give the stack with it, and its estimated bits."""
     options = [replace(stack, pairs=pairs) for pairs in reversible_colour.pairings(classes)]
     if stack.channels == 3 and len(set(classes)) == 1:
         axes = colour.fit_matrices(numbers.to_whole(trial, stack), classes)
@@ -165,7 +185,7 @@ def _mixed(stack: Stack, trial: Array, classes: Array) -> tuple[Stack, float]:
 
 
 def _classes(stack: Stack, working: Array) -> Array:
-    """Number the channels so that those of one number need about the same precision, and are equally fine."""
+    """Give each channel a class number. Channels of one class need a like precision, and so may be mixed."""
     classes = np.zeros(stack.channels, int)
     if stack.channels > 1 and working.any():
         own = own_peaks(working, peaks((stack,))[stack.page.dtype])
@@ -175,12 +195,11 @@ def _classes(stack: Stack, working: Array) -> Array:
             if needs[channel] > MIXED_PEAKS * least:
                 number, least = number + 1, needs[channel]
             classes[channel] = number
-    classes += stack.channels * np.array(stack.doublings or 0)
     return classes
 
 
-def _bits(trial: Array, stack: Stack) -> float:
-    """A stand-in for the size of the stream."""
+def _bits(trial: Array, stack: ReversibleStack) -> float:
+    """Estimate the size that some swatches would be coded in, for comparing transforms."""
     bands = wavelets.analyse(colour.to_planes(trial, stack), stack.wavelet, 2, stack.doublings)
     return sum(map(sampling.bit_lengths, bands[1:]))
 

@@ -2,17 +2,17 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.own_peaks import PageSample, own_peaks
+from mdcw_archive.codec.analysis.distribution import PageSample, own_peaks
 from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.transform.blocks import strips
 from mdcw_archive.codec.transform.fill import coded_channels, invalid
 from mdcw_archive.codec.transform.numbers import bits_of, distance
-from mdcw_archive.picture import Array, Page, Picture
+from mdcw_archive.picture import Array, Page, Picture, Progress
 from mdcw_archive.threads import ordered_map
 
 STRIP_SAMPLES = 1 << 19
@@ -35,16 +35,18 @@ class Digest:
 
 @dataclass(frozen=True, kw_only=True)
 class Comparison:
+    """How a decoded picture differs from its source."""
+
     psnr: float
-    """Infinite when the valid samples are equal."""
+    """In dB, over all valid samples of the coded channels. It is infinite if they are equal."""
     worst_psnr: float
-    """The lowest of any channel of any page, each on its own peak."""
+    """The lowest PSNR of any channel of any page, each measured against its own peak."""
     max_error: int | float
     exact_parts_equal: bool
     """Exact channels and invalid samples are the same, bit for bit."""
 
     def broken_promise(self, bound: float | None) -> str | None:
-        """Say what differs that must not, if anything does."""
+        """Describe an error that no target allows: a changed exact sample, or one beyond ``bound``."""
         if not self.exact_parts_equal:
             return "its alpha or no-data samples differ from the source's"
         if bound is not None and self.max_error > bound:
@@ -54,11 +56,11 @@ class Comparison:
 
 @dataclass(frozen=True)
 class _Errors:
-    """Those of some rows, for each coded channel."""
+    """The errors of some rows of a page, for each coded channel."""
 
     counts: Array
     norms: Array
-    """Roots of the sums of squares, over the root of the page's pixels, so that none overflows."""
+    """The root of the sum of squared errors, divided by the root of the page's pixels lest it overflow."""
     largest: int | float = 0
     exact_parts_equal: bool = True
 
@@ -72,9 +74,9 @@ class _Errors:
 
 
 def compare(
-    source: Picture, decoded: Picture, peaks: dict[str, float], threads: int, progress: Callable[[int], None]
+    source: Picture, decoded: Picture, peaks: dict[str, float], threads: int, progress: Progress
 ) -> Comparison:
-    """Measure a decoded picture. Its pages say which channels are exact and which samples are invalid."""
+    """Measure a decoded picture against its source. Its own pages say which samples are exact or missing."""
     total, count, worst, equal = 0.0, 0, math.inf, True
     largest: int | float = 0
     for page, errors, sample in _page_errors(source, decoded, threads, progress):
@@ -93,7 +95,7 @@ def compare(
 
 
 def _page_errors(
-    source: Picture, decoded: Picture, threads: int, progress: Callable[[int], None]
+    source: Picture, decoded: Picture, threads: int, progress: Progress
 ) -> Iterator[tuple[Page, _Errors, PageSample]]:
     jobs = (
         (page, *pair)

@@ -12,14 +12,14 @@ from mdcw_archive.codec.analysis.distribution import Distribution
 from mdcw_archive.picture import Number, Range
 
 WIDEST = 512
-"""In working ranges. A range this wide still leaves a channel 80 dB on its own peak."""
+"""The widest range to code a channel in, in working ranges. It leaves 80 dB on the channel's own peak."""
 REACH = 64
-"""In working ranges: how far beyond its own a channel's range goes."""
+"""How many working ranges beyond its percentiles a channel's range goes, if outliers are left out."""
 
 
 @dataclass(frozen=True)
 class Spread:
-    """The range that some samples need, and the widest that would serve them."""
+    """The range that a channel's samples need, and the widest range that would be precise enough for them."""
 
     low: Number = math.inf
     high: Number = -math.inf
@@ -42,7 +42,7 @@ class Spread:
 
 
 def channel_ranges(pages: Sequence[Sequence[Spread]], whole: Range) -> list[tuple[Range, ...]]:
-    """For each page, the range of each channel; or none if the range of the whole stack serves."""
+    """Give each page a range for each channel, or none if the whole stack's range is precise enough."""
     if all(whole[1] - whole[0] <= spread.widest for page in pages for spread in page):
         return [()] * len(pages)
     found: list[tuple[Range, ...]] = []

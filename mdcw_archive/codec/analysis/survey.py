@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mdcw_archive.codec.analysis.enlarged import Enlargement
-from mdcw_archive.codec.analysis.scaled import ValuesInUse
+from mdcw_archive.codec.analysis.few_values import ValuesInUse
 from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.codec.transform.blocks import joined, strips
@@ -22,35 +22,38 @@ PATCH_SAMPLES = 1 << 22
 MAX_PATCHES = 32
 SWATCH_SIDE = 24
 SWATCH_SHARE = 36
-"""One sample in this many lies in a swatch, within these bounds:"""
+"""Swatches cover one sample in this many."""
 SWATCH_SAMPLES = 1 << 15, 1 << 20
+"""The fewest and the most samples in all swatches together."""
 _GOLDEN = 0.6180339887498949
 
 
 @dataclass
 class Survey:
+    """What one pass over a stack has found: ranges, counts, and small parts of it to make choices from."""
+
     in_use: ValuesInUse
     enlargement: Enlargement
     low: int | float = np.inf
     high: int | float = -np.inf
     valid: int = 0
-    """How many samples of the coded channels are."""
+    """How many samples of the coded channels are not missing."""
     outliers: bool = False
-    """Some of them lie outside the range of their channel."""
+    """Some valid samples lie outside the range that their channel is coded in."""
     counts: Array | None = None
-    """Of each bit pattern, for a reversible stack of integers of up to 16 bits."""
+    """A histogram by bit pattern. Only a reversible stack of integers of up to 16 bits has one."""
     grain: int = 1 << 16
-    """For a reversible stack of floats: all are multiples of 2 ** grain."""
+    """In a reversible stack of floats, all samples are multiples of 2 ** grain."""
     patches: list[Array] = field(default_factory=list)
-    """Few, but large enough for every level of the wavelet."""
+    """A few parts of the stack, each large enough for every level of the wavelet."""
     patch_pages: list[int] = field(default_factory=list)
-    """The page of the stack that each was taken from."""
+    """The page of the stack that each patch was taken from."""
     swatches: list[Array] = field(default_factory=list)
-    """Small and many, so that they hold all the colours of a picture."""
+    """Many small parts of the stack, which between them hold all its colours."""
 
     @property
     def sample(self) -> Array:
-        """As (pages, height, width, channels). A stack of one unit is its own sample."""
+        """The patches as (pages, height, width, channels). A stack of one unit is all there."""
         return joined([patch[None] for patch in self.patches])
 
     def count(self, strip: Array, stack: Stack) -> None:
@@ -77,13 +80,13 @@ class Survey:
 
 
 def _spread(count: int, rows: int) -> Iterator[tuple[int, float]]:
-    """Places that cover an area evenly: each is one of its rows, and a share of its width."""
+    """Yield places that cover an area evenly, each as one of its rows and a share of its width."""
     for index in range(count):
         yield (2 * index + 1) * rows // (2 * count), (0.5 + index * _GOLDEN) % 1
 
 
 def _patch_places(stack: Stack, height: int, width: int) -> dict[int, list[int]]:
-    """Spread evenly over the whole strips of all pages: for a strip's number, the left edges."""
+    """Choose where to take patches: the left edges within each strip, by the strip's number."""
     area = height * width
     count = max(min(stack.pixels // (8 * area), MAX_PATCHES), 4)
     count = max(min(count, PATCH_SAMPLES // (area * stack.page.channels)), 1)
@@ -95,7 +98,7 @@ def _patch_places(stack: Stack, height: int, width: int) -> dict[int, list[int]]
 
 
 def _swatch_places(stack: Stack, height: int) -> dict[int, list[tuple[slice, slice]]]:
-    """Spread evenly over the whole strips of this height: for a strip's number, rows and columns."""
+    """Choose where to take swatches: the rows and columns within each strip, by the strip's number."""
     page = stack.page
     tall, wide = min(height, SWATCH_SIDE), min(page.width, SWATCH_SIDE)
     down, across = height // tall, page.width // wide
@@ -111,7 +114,7 @@ def _swatch_places(stack: Stack, height: int) -> dict[int, list[tuple[slice, sli
 
 
 def survey(picture: Picture, first: int, stack: Stack, threads: int, see: Callable[[Array], None]) -> Survey:
-    """``stack`` gives the geometry and whether it will be reversible. ``see`` is shown every row."""
+    """Read a stack, whose first page has this index in the picture. ``see`` is shown every strip too."""
     result = Survey(ValuesInUse(stack), Enlargement(stack))
     height, width = stack.page.height, stack.page.width
     places = {page: [0] for page in range(stack.count)} if stack.units == 1 else {}

@@ -1,1 +1,1 @@
-"""Between coefficients and bytes."""
+"""Entropy coding: between wavelet coefficients or exact samples, and bytes."""

@@ -1,4 +1,4 @@
-"""Setting up the bit-plane kernel for a stack: which coder, with which weights, models and band order."""
+"""Coding the bit planes of one unit: by dilation, and in a lossless unit then by the finishing coder."""
 
 from dataclasses import dataclass, replace
 
@@ -8,40 +8,42 @@ from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.entropy import finishing, priors
 from mdcw_archive.codec.entropy.finishing import Schedule
 from mdcw_archive.codec.kernels import planes
-from mdcw_archive.codec.layout import VERSION, Stack
+from mdcw_archive.codec.layout import LossyStack, Stack
 from mdcw_archive.codec.transform.quantiser import band_octaves, band_scales, step_size
 from mdcw_archive.picture import Array
 
 NO_LAST_TICK = -(1 << 30)
 _MAX_BYTES_PER_COEFFICIENT = 8
 DILATION_BPP = 0.85
-"""From this rate on, the dense bands of a lossless picture leave dilation as each ends its plane."""
+"""The bits for each pixel that dilation codes of a lossless picture before the finishing coder takes over."""
 DEEP_DILATION_BITS = 0.25
-"""The same for each sample of more than 8 bits, whose lower planes are mostly noise."""
+"""The same, for each sample of more than 8 bits, whose lower planes are mostly noise."""
 LEAST_DILATION = 2048
 
 
 @dataclass(frozen=True)
 class Stop:
-    """Coding ends at the first of these."""
+    """The conditions that end the coding of a unit. The first that is met does."""
 
     budget: int | None = None
     tick: int = NO_LAST_TICK
     error: float = -np.inf
     sheet_errors: Array | float = np.inf
-    """Reaching ``error`` ends it only once each sheet is down to this."""
+    """The squared error that each sheet must be down to as well, before ``error`` ends the coding."""
     fast: bool = False
-    """Dilation may end early, and the finishing coder then completes the unit, whatever the rest says."""
+    """Hand a reversible unit to the finishing coder early, which then codes all that is left."""
 
 
 @dataclass(frozen=True)
 class CodedUnit:
+    """The embedded stream of one unit, and how its error falls along it."""
+
     data: bytes
     complete: bool
     marks: dict[int, tuple[int, float]]
     """For each tick: the bytes used by its end, and the error that it removed."""
     sheet_errors: Array
-    """A row with the error of each sheet when nothing is decoded, then one for each of the marks."""
+    """The squared error of each sheet: a row with nothing decoded, then one for each of the marks."""
 
     @property
     def error(self) -> float:
@@ -49,7 +51,8 @@ class CodedUnit:
 
 
 def _leads(stack: Stack, sheets: int) -> Array:
-    """For each sheet, the lead of each of its bands."""
+    """Give the ticks by which each band of each sheet is moved forward in the stream,
+    for its gain and boost."""
     leads = np.tile((band_octaves(stack) + 4 >> 3) * stack.reversible, (sheets // stack.channels, 1))
     if stack.boosts:
         leads += np.array(stack.boosts)[:, None]
@@ -58,13 +61,15 @@ def _leads(stack: Stack, sheets: int) -> Array:
 
 @dataclass(frozen=True)
 class PlaneCoder:
+    """Encodes and decodes the bands of units, with one coder and one set of context weights."""
+
     coder: str
     weights: tuple[tuple[int, ...], ...]
-    version: int = VERSION
+    format1: bool = False
 
     def _finishes(self, stack: Stack) -> bool:
         """Whether the stack's bands may leave their low planes to the finishing coder."""
-        return CODERS[self.coder].finishes and stack.reversible and self.version > 1
+        return CODERS[self.coder].finishes and stack.reversible and not self.format1
 
     def _kernel(self, bands: list[Array], stack: Stack, leads: Array, gains: Array) -> planes.Planes:
         coder = CODERS[self.coder]
@@ -86,7 +91,8 @@ class PlaneCoder:
         ``sizes``. The ticks of the marks and of ``stop`` are the unit's own plus ``shift``.
         """
         octaves, sheets, count = band_octaves(stack), len(bands[0]), sum(band.size for band in bands)
-        gains = 2 ** (octaves / 64) if stack.reversible else np.full(octaves.shape, step_size(stack))
+        lossy = isinstance(stack, LossyStack)
+        gains = np.full(octaves.shape, step_size(stack)) if lossy else 2 ** (octaves / 64)
         gains, leads = gains * sizes[:, None], _leads(stack, sheets)
         most = _MAX_BYTES_PER_COEFFICIENT * count + 1024
         out = np.empty(
@@ -118,12 +124,12 @@ class PlaneCoder:
         return _finished(coded, data, np.add(schedule.ticks, shift), ends, sheet, removed)
 
     def decode(self, data: bytes, stack: Stack, bands: list[Array]) -> None:
-        """Overwrite the bands. Those of a reversible stack may be floats, which are then not rounded."""
+        """Decode a unit into ``bands``. If those of a reversible stack are floats, they are not rounded."""
         leads = _leads(stack, len(bands[0]))
         dilation, rest = finishing.parts_of(data) if self._finishes(stack) else (data, b"")
         kernel = self._kernel(bands, stack, leads, band_scales(stack))
         finished = kernel.decode(dilation) and bool(rest)
-        kernel.scatter(stack.reversible, finished, self.version > 1)
+        kernel.scatter(stack.reversible, finished, not self.format1)
         if finished:
             schedule = Schedule.of(kernel.floors(), leads.T.ravel())
             del kernel
@@ -131,7 +137,7 @@ class PlaneCoder:
 
 
 def _dilation_bytes(coefficients: int, stack: Stack) -> int:
-    """Dilation gives the better cuts, and takes several times as long as finishing for each bit."""
+    """Give the bytes to code by dilation, which cuts better than the finishing coder but is slower."""
     bits = DEEP_DILATION_BITS if stack.page.deep else DILATION_BPP / min(stack.channels, 3)
     return max(int(coefficients * bits / 8), LEAST_DILATION)
 

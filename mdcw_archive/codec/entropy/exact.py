@@ -28,11 +28,13 @@ Shape = tuple[int, int, int]
 
 @dataclass(frozen=True)
 class Exact:
+    """The samples of a unit that bypass the wavelet: its exact channels, and its masked samples."""
+
     channels: Array
     mask: Array | None = None
     """True where a sample of the coded channels bypasses the wavelet."""
     invalid: Array | None = None
-    """Shaped as the mask, and meaningful under it."""
+    """The values of the masked samples, in an array of the mask's shape."""
 
 
 def pack_exact(samples: Array, stack: Stack) -> bytes:
@@ -79,7 +81,10 @@ def unpack_remainder(piece: bytes, stack: Stack, shape: Shape) -> Array:
 
 
 def _packed(mask: Array) -> Array:
-    """Give each pixel a bit for each channel. NumPy's own function is slow on so short an axis."""
+    """Pack a mask into one bit for each channel of a pixel.
+
+    NumPy's own function is slow on so short an axis.
+    """
     bits = np.zeros((*mask.shape[:-1], -(-mask.shape[-1] // 8)), np.uint8)
     for channel in range(mask.shape[-1]):
         bits[..., channel // 8] |= mask[..., channel] * np.uint8(1 << channel % 8)
@@ -100,7 +105,7 @@ def _bytes_of(array: Array) -> Array:
 
 
 def _best_size(pixels: Array, sample_size: int) -> int:
-    """The channels of a map in colours change together, and are best coded as one label."""
+    """Choose whether to code whole pixels as one label, as suits a coloured map, or each channel apart."""
     if pixels.shape[2] == sample_size or pixels.shape[2] > MAX_SAMPLE_BYTES:
         return sample_size
     trial = stripes(pixels)
@@ -116,7 +121,7 @@ def _pack_array(pixels: Array, size: int, pack: Callable[[Array], bytes] = pack_
 
 
 class _Reader:
-    """Takes the arrays of a piece in turn."""
+    """Decodes the arrays of one unit's piece, one after another."""
 
     def __init__(self, piece: bytes) -> None:
         self._piece, self._at = piece, 0

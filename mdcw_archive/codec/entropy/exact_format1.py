@@ -15,7 +15,7 @@ DIFFERENCED = 1
 
 
 def _from_byte_planes(data: Array, shape: tuple[int, ...], dtype: str) -> Array:
-    """The bytes lie in order from the lowest of each sample, and then channel by channel."""
+    """Make an array from planes that each hold one byte of every sample, the lowest byte first."""
     kind = np.dtype(dtype)
     if len(data) != math.prod(shape) * kind.itemsize:
         raise DamagedError("damaged (an exact part has the wrong size)")

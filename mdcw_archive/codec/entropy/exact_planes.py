@@ -57,7 +57,10 @@ def pack_noisy_plane(plane: Array) -> bytes:
 
 
 def stripes(plane: Array) -> Array:
-    """Choose some rows to try methods on, from where rows change. A small plane is returned as it is."""
+    """Take a few bands of rows from the busy parts of a plane, to try methods on.
+
+    A small plane stays whole.
+    """
     height, width, _ = plane.shape
     rows = max(_STRIPE_ROWS, _STRIPE_SAMPLES // width, height // (_STRIPES * _SAMPLED_SHARE))
     if height < 2 * _STRIPES * rows:

@@ -42,16 +42,19 @@ _PLACES = np.array([(finishing.SOURCES[name], *places) for name, *places in MEAN
 
 @dataclass(frozen=True)
 class Schedule:
+    """The order in which the finishing coder takes the low bit planes of a unit's bands."""
+
     floors: Array
     """For each band of each sheet, in band order: how many planes dilation has left."""
     steps: Array
-    """Rows of a band's number and a count of planes."""
+    """For each step: the number of a band, and how many of its planes the step codes."""
     ticks: list[int]
     """For each step, the tick in the middle of its planes."""
 
     @classmethod
     def of(cls, floors: Array, leads: Array) -> "Schedule":
-        """Give each band a step of one plane, another if that leaves an odd number, and then steps of two."""
+        """Order the planes that are left by importance. Each band's first step has one, and later ones two if
+        they can."""
         steps = []
         for band in np.flatnonzero(floors).tolist():
             floor = plane = int(floors[band])
@@ -68,7 +71,7 @@ def finisher(bands: list[Array], channels: int, schedule: Schedule) -> finishing
 
 
 def with_preamble(dilation: bytes, finished: bool) -> bytes:
-    """Put before a unit's dilation bytes how many they are, or 0 if no finishing bytes will follow."""
+    """Prefix a unit's dilation bytes with their length, or with 0 if no finishing bytes follow."""
     return pack_lengths([len(dilation) if finished else 0]) + dilation
 
 

@@ -1,4 +1,4 @@
-"""The models with which each unit starts."""
+"""The fitted probabilities and weights with which the coding of each unit starts."""
 
 import math
 import os
@@ -16,7 +16,7 @@ EVEN = 1 << 15
 
 
 def models(coder: Coder) -> Array:
-    """For each, the chance of a 1 in 65536ths."""
+    """Give the starting probability of a 1 in each context of the range coder, in 65536ths."""
     return _fitted().copy() if coder.scores else np.full(planes.MODEL_COUNT, EVEN, np.uint16)
 
 

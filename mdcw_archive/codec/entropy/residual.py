@@ -1,4 +1,4 @@
-"""The residual of a unit: the moves that bring its decoded samples within a bound of their source."""
+"""The residual of a unit: the corrections that bring each decoded sample within a bound of its source."""
 
 import math
 import struct
@@ -15,7 +15,7 @@ from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import Array, Number
 
 LISTED = (1 << 31) - 1
-"""In place of a count of steps, for a sample that no count brings within the bound."""
+"""The count of steps that marks a sample whose exact value is stored, as no count would correct it."""
 _STEP = {True: struct.Struct("<d"), False: struct.Struct("<Q")}
 _INSIDE = np.s_[1:, 2:, 2:-1]
 _SLACK = 16
@@ -23,12 +23,12 @@ _SLACK = 16
 
 @dataclass(frozen=True)
 class Residual:
-    """The arrays are (pages, rows, columns, coded channels)."""
+    """How many steps to move each sample of a unit, as (pages, rows, columns, coded channels)."""
 
     step: Number
     counts: Array
     listed: Array
-    """Meaningful where the count is LISTED."""
+    """The exact values of the samples whose count is LISTED."""
 
     def applied(self, decoded: Array, stack: Stack, within: tuple[slice, ...]) -> Array:
         """Correct the decoded samples of one part of the unit."""
@@ -41,7 +41,7 @@ class Residual:
 
 
 def pack_residual(source: Array, decoded: Array, stack: Stack, bound: float) -> bytes:
-    """Give the piece for a unit's coded channels. It is empty if all are within the bound already."""
+    """Code the corrections of a unit's coded channels. There are no bytes if all are within the bound."""
     with np.errstate(invalid="ignore"):
         beyond = ~numbers.within(source, decoded, bound)
     if (mask := masked(source, stack.page)) is not None:
@@ -62,7 +62,7 @@ def pack_residual(source: Array, decoded: Array, stack: Stack, bound: float) -> 
 
 
 def unpack_residual(blob: bytes, stack: Stack, shape: tuple[int, int, int]) -> Residual:
-    """Read a piece that is not empty. ``shape`` is the unit's pages, height and width."""
+    """Decode what `pack_residual` wrote, if not empty. ``shape`` is the unit's pages, height and width."""
     pages, height, width = shape
     form, dtype = _STEP[stack.floating], np.dtype(stack.page.dtype)
     sheets = _bordered(pages * stack.channels, height, width)
@@ -93,7 +93,7 @@ def _coded(counts: Array) -> bytes:
 
 
 def _moves(wanted: Array, found: Array, step: Number) -> Array:
-    """Count the steps from each sample to the place nearest to its source, up to what a count can hold."""
+    """Count the steps that take each decoded sample nearest to its source, up to what a count can hold."""
     apart = numbers.distance(wanted, found)
     with np.errstate(over="ignore"):
         steps = np.rint(apart / step) if wanted.dtype.kind == "f" else numbers.nearest_step(apart, int(step))

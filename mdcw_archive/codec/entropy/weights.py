@@ -1,4 +1,4 @@
-"""Training the three sets of context weights (section 3.1)."""
+"""Training the three sets of context weights, as in section 3.1 of Wu et al."""
 
 import numpy as np
 
@@ -10,17 +10,18 @@ from mdcw_archive.picture import Array
 WEIGHT_UNIT = 256
 NEIGHBOURS = 12
 CONTEXT_ROWS = 800
-"""Of Eq. 2, from each band. The paper's coders take up to"""
+"""How many coefficients of each band the context coder's weights are fitted to."""
 PAPER_ROWS = 1 << 16
+"""The same for the paper's coders."""
 RIDGE = 1e-4
-"""Flat pictures make Eq. 4 singular."""
+"""Regularises the least-squares fit, which flat pictures would make singular."""
 EVEN_SHARE = 0.01
 """Added to every weight of the context coder, so that no neighbour is ignored."""
 _NONE = np.zeros((0, 0), np.int32)
 
 
 def train(bands: list[Array], channels: int, coder: str) -> tuple[tuple[int, ...], ...]:
-    """Fit to the first component of quantised bands."""
+    """Fit the weights of the HL, LH and HH bands to the first component of some quantised bands."""
     if CODERS[coder].scores:
         sets = [_fit_context(_rows(bands, channels, first, len(bands), CONTEXT_ROWS)) for first in (1, 2, 3)]
     else:
@@ -29,7 +30,8 @@ def train(bands: list[Array], channels: int, coder: str) -> tuple[tuple[int, ...
 
 
 def _rows(bands: list[Array], channels: int, first: int, stop: int, most: int) -> Array:
-    """Each row holds the magnitudes of a coefficient's 14 neighbours, then its own."""
+    """Sample the bands of one orientation. A row holds the sizes of a coefficient's 14 neighbours, then its
+    own."""
     rows = [np.zeros((0, WEIGHT_COUNT + 1), np.float32)]
     planes = range(0, len(bands[0]), channels)
     planes = planes[:: -(-len(planes) // 32)]
@@ -45,7 +47,8 @@ def _rows(bands: list[Array], channels: int, first: int, stop: int, most: int) -
 
 
 def _normal(rows: Array) -> Array:
-    """C'C of Eq. 4, with C'x as one more column. Roots keep a few large magnitudes from deciding the fit."""
+    """Form the normal equations (Eq. 4), with their right side as a last column. Square roots keep a few
+    large magnitudes from deciding the fit."""
     rows = np.sqrt(rows).astype(np.float64)
     product: Array = (rows.T @ rows)[:WEIGHT_COUNT]
     product[:, :WEIGHT_COUNT] += np.eye(WEIGHT_COUNT) * (RIDGE * product.trace() / WEIGHT_COUNT + 1e-9)
@@ -57,13 +60,13 @@ def _solve(normal: Array) -> Array:
 
 
 def _fit_paper(rows: Array) -> Array:
-    """Only the order of the degrees matters, so weights too large for a byte are all scaled down."""
+    """Fit by least squares. Only ratios matter, so weights too large for a byte are all scaled down."""
     weights = _solve(_normal(rows))
     return weights / max(2 * float(np.abs(weights).max()), 1)
 
 
 def _fit_context(rows: Array) -> Array:
-    """Non-negative least squares. The weights then sum to 1."""
+    """Fit by non-negative least squares, and scale the weights to sum to 1."""
     normal = _normal(rows)
     free = np.arange(WEIGHT_COUNT)
     while (solution := _solve(normal[free][:, [*free, WEIGHT_COUNT]])).min(initial=0) < 0:

@@ -1,1 +1,1 @@
-"""What each prefix of a stream is worth, and the order of bytes that follows from it."""
+"""Estimating the quality of each prefix of a stream, and ordering the stream's bytes by it."""

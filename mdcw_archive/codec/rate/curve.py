@@ -1,4 +1,4 @@
-"""Estimated PSNR along a stream."""
+"""The rate-distortion curve: the estimated PSNR of each prefix of a stream."""
 
 from __future__ import annotations
 
@@ -7,17 +7,17 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import pairwise
+from itertools import accumulate, pairwise
 
 STEPS_PER_DB = 20
 FIRST_SIZE_BITS = 8
 SAG_DB = 0.2
 Points = list[tuple[int, float]]
-"""Sizes that never fall, each with its PSNR."""
+"""Pairs of a size in bytes and the PSNR there, in order of size."""
 
 
 def sizes(length: int) -> list[int]:
-    """Where a curve has points: 0, then 256, 384, 512, 768 and so on below the length, then the length."""
+    """List the sizes at which a curve has points: 0, then 256, 384, 512, 768 and so on, then the length."""
     found = [0]
     while (size := (2 + (len(found) - 1) % 2) << (FIRST_SIZE_BITS - 1 + (len(found) - 1) // 2)) < length:
         found.append(size)
@@ -34,13 +34,20 @@ def interpolate(points: Sequence[tuple[float, float]], size: float) -> float:
 
 @dataclass(frozen=True)
 class Curve:
+    """The estimated PSNR at fixed sizes along a stream of ``length`` bytes, as a header holds it."""
+
     length: int
     levels: tuple[int, ...]
-    """PSNR times STEPS_PER_DB at each of `sizes(length)`, never falling."""
+    """The PSNR at each of `sizes(length)`, in twentieths of a dB. It never falls."""
+
+    @classmethod
+    def rising(cls, length: int, rises: Sequence[int]) -> Curve:
+        """Make a curve from its `rises`."""
+        return cls(length, tuple(accumulate(rises)))
 
     @classmethod
     def through(cls, points: Points, length: int) -> Curve:
-        """Where the points bulge between two of its own, both move to halve the error. The ends stay."""
+        """Fit a curve to finer points, so that it errs about equally above and below them."""
         own = [(size, interpolate(points, size)) for size in sizes(length)]
         bulges = [0.0] * len(own)
         for index, ((left, low), (right, high)) in enumerate(pairwise(own), 1):
@@ -55,7 +62,7 @@ class Curve:
 
     @classmethod
     def below(cls, points: Points, length: int) -> Curve:
-        """Where the points sag between two of its own, the second moves down, so as to promise no more."""
+        """Fit a curve to finer points, so that it is nowhere more than SAG_DB above them."""
         own = [(0, interpolate(points, 0))]
         for right in sizes(length)[1:]:
             left, low = own[-1]
@@ -77,10 +84,11 @@ class Curve:
 
     @property
     def rises(self) -> list[int]:
+        """The differences between the levels, which are what a header stores."""
         return [after - before for before, after in pairwise((0, *self.levels))]
 
     def end_of_cut(self, length: int) -> tuple[int, int]:
-        """How many points lie before a length, and the level there."""
+        """For a cut to this length, give the number of points that it keeps and the level at its end."""
         return bisect_left(self.points, (length,)), round(self.psnr(length) * STEPS_PER_DB)
 
     def cut(self, length: int) -> Curve:
@@ -92,7 +100,7 @@ class Curve:
         return interpolate(self.points, size)
 
     def size(self, psnr: float) -> int | None:
-        """The fewest bytes that reach a PSNR, if any do."""
+        """Give the fewest bytes that reach a PSNR, or None if the whole stream does not."""
         after = bisect_left(self.points, psnr, key=lambda point: point[1])
         if after in (0, len(self.points)):
             return None if after else 0

@@ -2,50 +2,59 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from mdcw_archive.codec.layout import Layout, Stack
+from mdcw_archive.codec.layout import Layout, ReversibleStack, Stack
 from mdcw_archive.codec.rate.curve import Points, interpolate
 from mdcw_archive.picture import Array
 
 OVERLAP = 1.04
 """The wavelets are not quite orthogonal, so errors add up to more in the picture."""
 ROUNDING_NOISE = {False: (1 / 12, 0.5), True: (0.35, 0.25)}
-"""That of the last rounding to whole samples, or for a reversible transform of those in every step; and the
-error below which it fades, as more and more samples come out right."""
+"""For lossy and for reversible stacks: the mean squared error that rounding adds, and the error below which
+that fades as more and more samples come out right."""
 GRID_NOISE = 1 / 12
-"""Of rounding the samples to a grid before they are coded."""
+"""The mean squared error of rounding to a grid, in squared spacings."""
 LEAST_ERROR = 0.01
 ROUNDED_BELOW, ROUNDED_GROWTH = 0.25, 3
-"""The error below which the finest level is undone with rounding, and its factor for each coarser level."""
+"""The decoder rounds at the finest wavelet level once the mean squared error is below the first number. For
+each coarser level that limit grows by the second."""
 MEASURED_RATES = (0.01, 0.125, 0.6, 1.5, 5)
 SHORTEST_CUT = 512
-"""In bytes. No container is cut to less, so nothing is measured there."""
+"""No container is cut to fewer bytes than this, so nothing shorter is measured."""
 
 
 def estimated_psnr(error: Array, size: Array | float, stack: Stack) -> Array:
-    """``error`` holds mean squares, and ``size`` the distance between numbers, both relative to the peak."""
+    """Estimate the PSNR from the mean squared error of the coefficients.
+
+    ``size`` is the distance between neighbouring sample values. Both are relative to the peak.
+    """
     noise, fading = ROUNDING_NOISE[stack.reversible]
+    on_grid = isinstance(stack, ReversibleStack) and stack.spacing
     error = error * (OVERLAP / (size * size))
-    error += noise * np.sqrt(error / fading).clip(max=1) + (GRID_NOISE if stack.spacing else 0)
+    error += noise * np.sqrt(error / fading).clip(max=1) + (GRID_NOISE if on_grid else 0)
     psnr: Array = -10 * np.log10(error.clip(LEAST_ERROR)) - 20 * np.log10(size)
     return psnr
 
 
-def unrounded_below(errors: Points, length: int, stack: Stack) -> tuple[int, ...]:
-    """Choose Stack.unrounded, from the mean squared error of the numbers at points along a stream.
+def with_unrounded_levels(stack: Stack, errors: Points, length: int) -> Stack:
+    """Set `ReversibleStack.unrounded`, from the mean squared error at points along a stream of this length.
 
-    Rounding again undoes the encoder's rounding where the coefficients are nearly exact, and elsewhere adds
-    to its noise.
+    Rounding in the decoder undoes the encoder's where the coefficients are nearly exact. Elsewhere it only
+    adds noise.
     """
-    limits = (ROUNDED_BELOW * ROUNDED_GROWTH**level for level in range(stack.levels * stack.reversible))
+    if not isinstance(stack, ReversibleStack):
+        return stack
+    limits = (ROUNDED_BELOW * ROUNDED_GROWTH**level for level in range(stack.levels))
     lengths = (next((at for at, error in errors if error < limit), length) for limit in limits)
-    return tuple(filter(None, lengths))
+    return replace(stack, unrounded=tuple(filter(None, lengths)))
 
 
 def calibrated(points: Points, length: int, layout: Layout, measure: Callable[[int], float]) -> Points:
-    """Corrected by decoding at a few rates, which shows what clipping and correlated errors do."""
+    """Correct estimated points by measuring the true PSNR of a few prefixes,
+    which shows what clipping does."""
     sizes = [int(rate * layout.pixels / 8) for rate in MEASURED_RATES]
     sizes = [size for size in sizes if SHORTEST_CUT <= size <= length]
     offsets = [(math.log(size), measure(size) - interpolate(points, size)) for size in sizes]

@@ -1,4 +1,4 @@
-"""Sharing out the bits by own peaks, and estimating the worst PSNR that this leaves along the stream."""
+"""Sharing the bits fairly among bright and dim channels, and estimating the PSNR of the worst of them."""
 
 import math
 import sys
@@ -8,21 +8,21 @@ from dataclasses import replace
 import numpy as np
 
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit
-from mdcw_archive.codec.layout import MAX_BOOST, STEPS_PER_OCTAVE, Stack
+from mdcw_archive.codec.layout import MAX_BOOST, STEPS_PER_OCTAVE, ReversibleStack, Stack
 from mdcw_archive.codec.rate.estimate import estimated_psnr
 from mdcw_archive.codec.transform import colour, numbers
 from mdcw_archive.picture import Array
 
 TRUNCATION_NOISE = 1 / 3
-"""The mean square of the low bits that only a remainder holds."""
+"""The mean squared error of leaving out the low bits that the remainder holds."""
 NO_ERROR = 0.25
-"""Whole numbers whose squared errors sum to less are all right."""
+"""Integers whose squared errors sum to less than this are all exact."""
 
 
 class Sharing:
-    """What an error in each sheet of a stack counts for.
+    """Weighs the error of each sheet (one component of one page) of a stack by the sheet's own peak.
 
-    Sheets meet at equal ticks when their errors are equal shares of their own peaks, in all stacks.
+    Dim sheets are moved forward in the stream, so that any cut leaves all with about the same PSNR.
     """
 
     def __init__(self, stack: Stack, peak: float, own: Array, valid: Array) -> None:
@@ -31,7 +31,7 @@ class Sharing:
         self._own_sizes = numbers.number_sizes(stack, own)
         spread = colour.synthesis(stack) ** 2
         self._shares = spread / spread.sum(axis=0)
-        """Of each component's squared error, what falls on each channel."""
+        """The share of each component's squared error that falls on each channel."""
         self.sizes: Array = np.sqrt(
             numbers.number_sizes(stack, np.full(stack.channels, peak)) ** 2 @ self._shares
         )
@@ -40,19 +40,16 @@ class Sharing:
         self._ticks = np.rint(STEPS_PER_OCTAVE * np.log2(self._weights)).astype(int)
 
     def schedule(self, pages: Sequence[int]) -> tuple[int, tuple[int, ...]]:
-        """Give the shift of the ticks of a unit of these pages, and the boost of each of its sheets."""
+        """For a unit of these pages, give the ticks by which all of it is moved forward, and each sheet
+        further."""
         ticks = self._ticks[list(pages)].ravel()
         shift = int(max(ticks.min(), ticks.max() - MAX_BOOST))
         return shift, tuple(np.maximum(ticks - shift, 0).tolist())
 
     def boosted(self) -> Stack:
-        stack = self._stack
-        groups = (
-            range(first, min(first + stack.group, stack.count))
-            for first in range(0, stack.count, stack.group)
-        )
-        boosts = tuple(boost for pages in groups for boost in self.schedule(pages)[1])
-        return replace(stack, boosts=boosts if any(boosts) else ())
+        """Give the stack with the boosts of all its sheets filled in."""
+        boosts = tuple(boost for pages in self._stack.groups for boost in self.schedule(pages)[1])
+        return replace(self._stack, boosts=boosts if any(boosts) else ())
 
     def allowed_errors(self, pages: Sequence[int], pixels: int, psnr: float) -> Array:
         """Give the error at which each sheet, of so many pixels, has this PSNR on its own peak."""
@@ -61,14 +58,14 @@ class Sharing:
         return allowed.ravel()
 
     def worst_psnr(self, pages: Sequence[int], errors: Array) -> Array:
-        """Estimate the worst PSNR of whole pages, from each row of the errors of their sheets."""
+        """Estimate the PSNR of the worst channel of some pages, for each row of their sheets' errors."""
         stack, sizes = self._stack, self._own_sizes[list(pages)].ravel()
         by_component = errors.reshape(len(errors), len(pages), -1).clip(0) / self.sizes**2
         squares = (by_component @ self._shares.T).reshape(len(errors), -1)
         means = squares / (stack.page.height * stack.page.width * self._valid[list(pages)].ravel())
         if stack.has_remainder:
             means += TRUNCATION_NOISE
-        elif stack.spacing:
+        elif isinstance(stack, ReversibleStack) and stack.spacing:
             means += sys.float_info.epsilon  # no sheet is free of error
         elif stack.reversible:
             means[squares < NO_ERROR] = 0
@@ -80,12 +77,13 @@ class Sharing:
 
 
 class WorstPsnr:
-    """Is given the coded units in order, and estimates the picture's worst PSNR after any tick."""
+    """Collects the errors of the units as they are coded,
+    to estimate the worst channel's PSNR at any tick."""
 
     def __init__(self) -> None:
         self._tiles: list[tuple[int, Array]] = []
         self._groups: list[tuple[int, Array]] = []
-        """Each has a row for each tick, downwards from the one that is named, which precedes all coding."""
+        """Pairs of a tick before any coding, and a row of figures for it and for each lower tick."""
 
     def add(self, unit: CodedUnit, stack: Stack, sharing: Sharing, pages: Sequence[int]) -> None:
         self._tiles.append((max(unit.marks, default=0) + 1, unit.sheet_errors))

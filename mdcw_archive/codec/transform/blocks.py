@@ -7,7 +7,7 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mdcw_archive.codec.filters import WAVELETS
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.layout import ReversibleStack, Stack
 from mdcw_archive.codec.transform import colour, wavelets
 from mdcw_archive.codec.transform.fill import coded_channels, filled
 from mdcw_archive.codec.transform.quantiser import quantise
@@ -18,17 +18,20 @@ from mdcw_archive.threads import ordered_map
 
 @dataclass(frozen=True)
 class Block:
-    """A unit's samples, as (pages, height, width, channels)."""
+    """The samples of one unit, with the margin of neighbouring samples that its wavelet transform needs."""
 
     samples: Array
+    """The unit's own samples, as (pages, height, width, channels)."""
     surround: list[Array]
-    """Strips of the filled coded channels of the unit, and of the margin that its coefficients depend on."""
+    """The coded channels of the unit and its margin, in strips from the top, with masked samples filled in.
+    """
     top: int = 0
     left: int = 0
-    """Where the unit lies in its surround."""
+    """The position of the unit's first sample within ``surround``."""
 
     @classmethod
     def alone(cls, samples: Array, stack: Stack) -> "Block":
+        """Make the block of a unit that has no neighbours, and so no margin."""
         return cls(samples, [filled(coded_channels(samples, stack.page), stack)])
 
 
@@ -53,16 +56,14 @@ def strips(chunks: Iterator[Array], height: int) -> Iterator[Array]:
 
 
 def blocks(picture: Picture, first: int, stack: Stack, threads: int) -> Iterator[Block]:
-    """In the order of the stack's units."""
+    """Read a stack, whose first page has this index in the picture, and yield each unit in order."""
     picture = Shrunk(picture, stack.repeats) if stack.repeats else picture
-    for start in range(first, first + stack.count, stack.group):
+    for pages in stack.groups:
         if stack.tiles > 1:
-            yield from _tiles(picture.rows(start, threads), stack, threads)
+            yield from _tiles(picture.rows(first + pages.start, threads), stack, threads)
         else:
-            pages = range(start, min(start + stack.group, first + stack.count))
-            yield Block.alone(
-                joined([joined(list(picture.rows(page, threads)))[None] for page in pages]), stack
-            )
+            whole = [joined(list(picture.rows(first + page, threads)))[None] for page in pages]
+            yield Block.alone(joined(whole), stack)
 
 
 def _tiles(chunks: Iterator[Array], stack: Stack, threads: int) -> Iterator[Block]:
@@ -89,9 +90,10 @@ def _tiles(chunks: Iterator[Array], stack: Stack, threads: int) -> Iterator[Bloc
 
 
 def transform(block: Block, stack: Stack) -> list[Array]:
-    """The unit's bands, as whole numbers."""
+    """Apply the colour transform, the wavelet and any quantiser to a unit, and give its bands of integers."""
     planes = colour.to_planes(joined(block.surround, 1), stack)
-    bands = wavelets.analyse(planes, stack.wavelet, stack.levels, stack.doublings)
+    doublings = stack.doublings if isinstance(stack, ReversibleStack) else ()
+    bands = wavelets.analyse(planes, stack.wavelet, stack.levels, doublings)
     _, height, width, _ = block.samples.shape
     if planes.shape[1:] != (height, width):
         bands = [
@@ -102,4 +104,4 @@ def transform(block: Block, stack: Stack) -> list[Array]:
             ]
             for band, (level, down, across) in zip(bands, wavelets.band_kinds(stack.levels), strict=True)
         ]
-    return quantise(bands, stack)
+    return bands if isinstance(stack, ReversibleStack) else quantise(bands, stack)

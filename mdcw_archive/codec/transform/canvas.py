@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mdcw_archive.codec.filters import WAVELETS
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.layout import ReversibleStack, Stack
 from mdcw_archive.codec.transform.wavelets import band_kinds, band_span, doubled_planes, halved, synthesise
 from mdcw_archive.picture import Array
 
@@ -14,7 +14,8 @@ Span = tuple[int, int]
 
 
 def windows(span: Span, length: int, level: int, stack: Stack) -> list[Span]:
-    """What must be rebuilt at each level, from this one up, for a span of it to be right."""
+    """List the span of the low band that each level needs, from ``level`` up, to rebuild a span of that
+    level."""
     reach, found = WAVELETS[stack.wavelet].reach, []
     start, stop = span
     for finer in range(level, stack.levels):
@@ -25,6 +26,7 @@ def windows(span: Span, length: int, level: int, stack: Stack) -> list[Span]:
 
 
 def tiles_needed(span: Span, length: int, level: int, stack: Stack) -> range:
+    """Give the tiles along one axis whose coefficients affect a span of a level."""
     start, stop = windows(span, length, level, stack)[-1]
     return range((start << stack.levels) // stack.tile, ((stop - 1) << stack.levels) // stack.tile + 1)
 
@@ -43,11 +45,16 @@ class _Band:
 
 
 class Canvas:
-    """The coefficients of one row of tiles, and those of the rows above that are still needed."""
+    """The wavelet coefficients of one row of tiles, and of as many rows above as the
+    inverse transform needs."""
 
     def __init__(self, stack: Stack, planes: int, rows: range, columns: range, length: int) -> None:
-        """``length`` is that of the embedded stream."""
-        real_levels = stack.unrounded_levels(length) if stack.reversible else stack.levels
+        """Prepare for some rows and columns of tiles. ``length`` is that of the embedded stream."""
+        real_levels, self._joint = stack.levels, True
+        self._doublings: tuple[int, ...] = ()
+        if isinstance(stack, ReversibleStack):
+            real_levels = sum(length < least for least in stack.unrounded)
+            self._joint, self._doublings = stack.joint, stack.doublings
         self._stack = stack
         self._bands = []
         for level, down, across in band_kinds(stack.levels):
@@ -80,6 +87,7 @@ class Canvas:
             band.top = top
 
     def tile(self, row: int, column: int) -> list[Array]:
+        """Give the parts of the bands that belong to one tile, for the decoder to fill."""
         page = self._stack.page
         return [
             band.cut(
@@ -91,7 +99,7 @@ class Canvas:
         ]
 
     def rebuild(self, rows: Span, columns: Span, level: int) -> Array:
-        """A rectangle of the low band of a level, where level 0 is the page."""
+        """Undo the wavelet for a rectangle of the low band of a level. Level 0 is the page itself."""
         stack = self._stack
         down = [rows, *windows(rows, stack.page.height, level, stack)]
         across = [columns, *windows(columns, stack.page.width, level, stack)]
@@ -102,10 +110,12 @@ class Canvas:
                 band.cut(band_span(*window[0], 1, band.kind[1]), band_span(*window[1], 1, band.kind[2]))
                 for band in self._bands[index : index + 3]
             )
-            values = synthesise(low.astype(hl.dtype, copy=False), hl, lh, hh, stack.wavelet, stack.joint)
+            values = synthesise(
+                low.astype(hl.dtype, copy=False), hl, lh, hh, stack.wavelet, joint=self._joint
+            )
             rebuilt = _Band((0, False, False), values, window[0][0], window[1][0])
             _, height, width = rebuilt.values.shape
-            for doubled in doubled_planes(stack.doublings, self._bands[index].kind[0]):
+            for doubled in doubled_planes(self._doublings, self._bands[index].kind[0]):
                 rebuilt.values[doubled] = low[doubled].repeat(2, 1).repeat(2, 2)[:, :height, :width]
             halvings = 1 if len(down) > 1 else 0
             low = rebuilt.cut(band_span(*down[-1], halvings, False), band_span(*across[-1], halvings, False))

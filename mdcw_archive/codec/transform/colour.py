@@ -1,22 +1,22 @@
-"""Between samples of (pages, height, width, channels) and decorrelated planes of (planes, height, width)."""
+"""Colour transforms: between samples (pages, height, width, channels) and planes (planes, height, width)."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from mdcw_archive.codec.kernels import mixing
-from mdcw_archive.codec.layout import COLOUR_BLOCK, Stack
+from mdcw_archive.codec.layout import COLOUR_BLOCK, LossyStack, ReversibleStack, Stack
 from mdcw_archive.codec.transform import numbers, reversible_colour
 from mdcw_archive.picture import Array
 
 MATRIX_UNIT = 127
 RIDGE = 1e-7
 QUIET_SHARE = 0.1
-"""Of the mean energy: detail below this is mostly noise."""
+"""Detail with less than this share of the mean energy is taken for noise when a transform is fitted."""
 
 
-def _blocks(stack: Stack) -> Iterator[tuple[slice, Array]]:
-    """Each block of channels, with the matrix that turns components into them."""
+def _blocks(stack: LossyStack) -> Iterator[tuple[slice, Array]]:
+    """Yield each block of channels that are mixed, with the matrix that turns components into them."""
     entries = np.array(stack.matrices or (MATRIX_UNIT,)) / MATRIX_UNIT
     for first in range(0, stack.channels, COLOUR_BLOCK):
         size = min(COLOUR_BLOCK, stack.channels - first)
@@ -25,7 +25,7 @@ def _blocks(stack: Stack) -> Iterator[tuple[slice, Array]]:
 
 def to_planes(samples: Array, stack: Stack) -> Array:
     pages, height, width, channels = samples.shape
-    if stack.reversible:
+    if isinstance(stack, ReversibleStack):
         planes = reversible_colour.to_planes(samples, stack)
     else:
         real = numbers.to_real(samples, stack)
@@ -39,10 +39,10 @@ def to_planes(samples: Array, stack: Stack) -> Array:
 
 
 def from_planes(planes: Array, stack: Stack, scale: float = 1) -> Array:
-    """May overwrite the planes. Lossy ones are multiplied by ``scale``."""
+    """Undo `to_planes`, perhaps overwriting the planes. Lossy ones are multiplied by ``scale`` first."""
     planes = planes.reshape(-1, stack.channels, *planes.shape[1:])
     pages, channels, height, width = planes.shape
-    if stack.reversible:
+    if isinstance(stack, ReversibleStack):
         return reversible_colour.from_planes(planes, stack)
     low, high = numbers.real_range(stack)
     real = np.empty((pages, height, width, channels), numbers.real_type(stack))
@@ -55,7 +55,7 @@ def from_planes(planes: Array, stack: Stack, scale: float = 1) -> Array:
 
 def synthesis(stack: Stack) -> Array:
     """Give the matrix that turns components into channels, leaving rounding aside."""
-    if stack.reversible:
+    if isinstance(stack, ReversibleStack):
         return reversible_colour.synthesis(stack)
     matrix = np.eye(stack.channels)
     for block, entries in _blocks(stack):
@@ -64,10 +64,10 @@ def synthesis(stack: Stack) -> Array:
 
 
 def fit_matrices(real: Array, classes: Array) -> tuple[int, ...]:
-    """The Karhunen-Loeve transform of the detail in (swatches, height, width, channels), strongest first.
+    """Fit a Karhunen-Loeve transform to the detail in (swatches, height, width, channels).
 
     Each swatch counts by the root of its energy, so that a few busy ones do not decide for the whole picture.
-    Only channels with equal entries in ``classes`` are mixed.
+    Only channels with equal entries in ``classes`` are mixed. The strongest component comes first.
     """
     swatches, _, _, channels = real.shape
     if channels == 1:

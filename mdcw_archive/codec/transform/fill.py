@@ -1,13 +1,15 @@
-"""Invalid samples: finding them, and filling their places smoothly so that edges cost the wavelet little."""
+"""Samples that are kept exactly: finding and filling the masked ones, and clipping colours to their alpha."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.codec.transform import numbers
-from mdcw_archive.picture import Array, Page
+from mdcw_archive.picture import Array, Page, Picture
 
 DEPTH = 6
-"""A valid sample spreads up to 2 ** DEPTH pixels. Beyond lies the middle of the range."""
+"""Filling spreads valid samples up to 2 ** DEPTH pixels. Further away it uses the middle of the range."""
 
 
 def coded_channels(samples: Array, page: Page) -> Array:
@@ -18,7 +20,7 @@ def coded_channels(samples: Array, page: Page) -> Array:
 
 
 def invalid(coded: Array, page: Page) -> Array | None:
-    """None where the page cannot have any."""
+    """Find the NaNs, infinities and no-data samples. Give None if the page cannot have any."""
     mask: Array | None = ~np.isfinite(coded) if coded.dtype.kind == "f" else None
     for value in page.missing:
         with np.errstate(invalid="ignore"):
@@ -44,7 +46,8 @@ def blanked(coded: Array, mask: Array, stack: Stack) -> Array:
 
 
 def filled(coded: Array, stack: Stack) -> Array:
-    """Of (pages, height, width, channels)."""
+    """Replace the masked samples of (pages, height, width, channels) by smooth values,
+    which cost few bits."""
     mask = masked(coded, stack.page) if stack.masked else None
     if mask is None or not mask.any():
         return coded
@@ -56,7 +59,8 @@ def filled(coded: Array, stack: Stack) -> Array:
 
 
 def _spread(total: Array, weight: Array, fallback: float, depth: int) -> Array:
-    """Push-pull: the mean where there is weight, and elsewhere that of a picture half the size."""
+    """Fill by push-pull: take the mean where there is weight,
+    and elsewhere that of a picture half the size."""
     _, height, width, _ = total.shape
     if depth == 0 or weight.all():
         out = np.full(total.shape, fallback, np.float32)
@@ -76,7 +80,7 @@ def _halve(array: Array) -> Array:
 
 
 def _double(array: Array, axis: int) -> Array:
-    """Linear interpolation between the centres of the coarse pixels."""
+    """Double an array along one axis, by linear interpolation between the centres of its pixels."""
     coarse = np.moveaxis(array, axis, 0)
     shape = list(array.shape)
     shape[axis] *= 2
@@ -86,3 +90,26 @@ def _double(array: Array, axis: int) -> Array:
     np.add(near[:-1], far[1:], out=fine[1:-1:2])
     fine[0], fine[-1] = coarse[0], coarse[-1]
     return result
+
+
+def _colours(page: Page) -> int:
+    """Count the channels before the first exact one, which is taken for their alpha."""
+    return page.exact[0] if page.exact else 0
+
+
+def stays_under_alpha(picture: Picture, pages: Sequence[Page], threads: int) -> bool:
+    """Tell whether no colour exceeds its alpha, so that clipping can only bring a sample nearer to it."""
+    return not any(
+        (rows[..., :count] > rows[..., count, None]).any()
+        for index, page in enumerate(pages)
+        if (count := _colours(page))
+        for rows in picture.rows(index, threads)
+    )
+
+
+def clip_to_alpha(samples: Array, page: Page) -> None:
+    """Lower each colour to its alpha, in place, unless it would then look missing."""
+    if count := _colours(page):
+        colours, alpha = samples[..., :count], samples[..., count, None]
+        missing = np.isin(alpha, np.array(page.missing, page.dtype))
+        np.copyto(colours, alpha, where=(colours > alpha) & ~missing)

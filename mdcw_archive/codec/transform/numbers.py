@@ -1,18 +1,24 @@
-"""Between a stack's samples, of any type, and the numbers near zero that the transforms work on."""
+"""Converting samples of any type to the numbers that the transforms work on, and back.
+
+Lossy stacks use "real" numbers, which floats can hold. Reversible stacks use "whole" numbers, which are
+integers centred on zero.
+"""
 
 import math
 import sys
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
-from mdcw_archive.codec.layout import Stack
+from mdcw_archive.codec.layout import ReversibleStack, Stack
 from mdcw_archive.codec.transform import scales
 from mdcw_archive.picture import Array, Number
 
 NARROW = 1 << 16
-"""Integers that span less are coded lossily as they are. All else is scaled to span"""
+"""In a lossy stack, integers whose range is below this are coded as they are."""
 WIDE_SPAN = 1 << 19
+"""In a lossy stack, all other samples are scaled to this range."""
 
 
 def bits_of(samples: Array) -> Array:
@@ -38,13 +44,13 @@ def within(one: Array, other: Array, bound: float) -> Array:
 
 
 def widest_step(stack: Stack, bound: float) -> Number:
-    """Give the spacing of a grid that has a point within a bound of any sample, or 0 if there is none.
+    """Give the spacing of the coarsest grid with a point within a bound of any sample, or 0 if there is none.
 
     For floats it leaves room for rounding the points to the sample type.
     """
     if not stack.floating:
         return min(2 * int(bound) + 1, int(stack.high - stack.low) * 2 + 1, (1 << 64) - 1)
-    largest = max(max(-each.low, each.high) for each in stack.by_range or [stack])
+    largest = max(max(-each.low, each.high) for each in stack.by_channel or [stack])
     rounding = (float(np.finfo(stack.page.dtype).eps) / 2 + 4 * sys.float_info.epsilon) * largest
     return min(2 * (bound - rounding), sys.float_info.max) if bound > 2 * rounding else 0
 
@@ -63,13 +69,13 @@ def to_float(real: Array, stack: Stack) -> Array:
     return samples
 
 
-def _by_range(convert: Callable[[Array, Stack], Array], array: Array, stack: Stack, axis: int = -1) -> Array:
-    channels = zip(np.moveaxis(array, axis, 0), stack.by_range, strict=True)
+def _by_channel(convert: Callable[[Array, Any], Array], array: Array, stack: Stack, axis: int = -1) -> Array:
+    channels = zip(np.moveaxis(array, axis, 0), stack.by_channel, strict=True)
     return np.stack([convert(*channel) for channel in channels], axis)
 
 
 def _offsets(samples: Array, low: int) -> Array:
-    """samples - low, which may not fit a signed type."""
+    """Subtract ``low`` from integer samples. The result is unsigned, as it may not fit their own type."""
     result: Array = bits_of(samples) - bits_of(np.array(low, samples.dtype))
     return result
 
@@ -84,9 +90,9 @@ def _is_direct(stack: Stack) -> bool:
     return stack.page.dtype in ("uint8", "uint16")
 
 
-def is_plain(stack: Stack) -> bool:
-    """Whether a reversible stack's whole numbers are its samples less a constant, for kernels/mixing.pyx."""
-    return _is_direct(stack) and not (stack.values or stack.spacing or stack.exponent or stack.by_range)
+def is_plain(stack: ReversibleStack) -> bool:
+    """Whether the whole numbers are just the samples less a constant, which kernels/mixing.pyx handles."""
+    return _is_direct(stack) and not (stack.values or stack.spacing or stack.exponent or stack.by_channel)
 
 
 def _is_narrow(stack: Stack) -> bool:
@@ -94,7 +100,7 @@ def _is_narrow(stack: Stack) -> bool:
 
 
 def real_range(stack: Stack) -> tuple[float, float]:
-    """The range of what `to_real` gives."""
+    """Give the least and the greatest number that `to_real` can give."""
     if _is_direct(stack):
         return stack.low, stack.high
     return 0, stack.high - stack.low if _is_narrow(stack) or stack.high == stack.low else WIDE_SPAN
@@ -109,7 +115,7 @@ def to_real(samples: Array, stack: Stack) -> Array:
         return samples
     if _is_narrow(stack):
         return _offsets(samples, int(stack.low)).astype(np.uint16, copy=False)
-    return _by_range(_to_wide, samples, stack) if stack.page.ranges else _to_wide(samples, stack)
+    return _by_channel(_to_wide, samples, stack) if stack.page.ranges else _to_wide(samples, stack)
 
 
 def _to_wide(samples: Array, stack: Stack) -> Array:
@@ -127,7 +133,7 @@ def from_real(real: Array, stack: Stack) -> Array:
         return real
     if _is_narrow(stack):
         return _from_offsets(real, int(stack.low), stack.page.dtype)
-    return _by_range(_from_wide, real, stack) if stack.page.ranges else _from_wide(real, stack)
+    return _by_channel(_from_wide, real, stack) if stack.page.ranges else _from_wide(real, stack)
 
 
 def _from_wide(real: Array, stack: Stack) -> Array:
@@ -143,17 +149,17 @@ def _from_wide(real: Array, stack: Stack) -> Array:
     return _from_offsets(np.minimum(np.rint(fraction * span), most), int(stack.low), dtype)
 
 
-def _places_in_list(stack: Stack) -> Array:
-    """Give, for each value of the stack's range, how many of its list of values are less."""
+def _places_in_list(stack: ReversibleStack) -> Array:
+    """Give, for each value in the stack's range, its index in the stack's list of values."""
     places = np.zeros(int(stack.high - stack.low) + 2, np.int32)
     places[np.fromiter(stack.values, np.int32) - int(stack.low) + 1] = 1
     return places.cumsum(dtype=np.int32)
 
 
-def to_whole(samples: Array, stack: Stack, axis: int = -1) -> Array:
-    """As int32, of the same shape. ``axis`` is that of the channels."""
-    if stack.by_range:
-        return np.ascontiguousarray(_by_range(to_whole, samples, stack, axis))
+def to_whole(samples: Array, stack: ReversibleStack, axis: int = -1) -> Array:
+    """Convert samples to the int32 numbers of a reversible stack. ``axis`` is that of the channels."""
+    if stack.by_channel:
+        return np.ascontiguousarray(_by_channel(to_whole, samples, stack, axis))
     base, span = stack.whole_range
     offsets: Array
     if stack.values:
@@ -173,10 +179,10 @@ def to_whole(samples: Array, stack: Stack, axis: int = -1) -> Array:
     return whole
 
 
-def from_whole(whole: Array, stack: Stack, axis: int = -1) -> Array:
-    """Overwrites its argument."""
-    if stack.by_range:
-        return _by_range(from_whole, whole, stack, axis)
+def from_whole(whole: Array, stack: ReversibleStack, axis: int = -1) -> Array:
+    """Undo `to_whole`, apart from any remainder. It overwrites its argument."""
+    if stack.by_channel:
+        return _by_channel(from_whole, whole, stack, axis)
     base, span = stack.whole_range
     dtype = stack.page.dtype
     whole += span // 2
@@ -202,19 +208,23 @@ def from_whole(whole: Array, stack: Stack, axis: int = -1) -> Array:
     return samples
 
 
-def remainder(samples: Array, stack: Stack) -> Array:
-    """The bits in which samples differ from what their whole parts give back."""
+def remainder(samples: Array, stack: ReversibleStack) -> Array:
+    """Give the bits of each sample that `to_whole` loses, as an XOR with what `from_whole` gives back."""
     bits: Array = bits_of(samples) ^ bits_of(from_whole(to_whole(samples, stack), stack))
     return bits
 
 
 def number_sizes(stack: Stack, peaks: Array) -> Array:
-    """Say about how large a difference of 1 between numbers is, as a share of a peak for each channel."""
+    """Give the change in a sample when its number changes by 1, as a share of each channel's peak."""
     steps = []
-    for each in stack.by_range or [stack]:
-        low, high = (0, each.whole_range[1]) if stack.reversible else real_range(stack)
+    for each in stack.by_channel or [stack]:
         width = min(each.high - each.low, sys.float_info.max)
-        step = each.scales[0].step if each.scales else stack.spacing or stack.usual_gap
-        steps.append(float(min(step, width)) or (width / (high - low) if high > low else 0))
+        if isinstance(each, ReversibleStack):
+            step = each.scales[0].step if each.scales else each.spacing or each.usual_gap
+            span: float = each.whole_range[1]
+        else:
+            low, high = real_range(stack)
+            step, span = 0, high - low
+        steps.append(float(min(step, width)) or (width / span if span > 0 else 0))
     sizes: Array = np.array(steps) / peaks
     return sizes.clip(1e-100) if any(steps) else np.full(peaks.shape, 1 / 255)

@@ -3,19 +3,20 @@
 import numpy as np
 
 from mdcw_archive.codec.kernels import lifting
-from mdcw_archive.codec.layout import STEPS_PER_OCTAVE, Stack
+from mdcw_archive.codec.layout import STEPS_PER_OCTAVE, LossyStack, ReversibleStack, Stack
 from mdcw_archive.codec.transform.wavelets import band_gains
 from mdcw_archive.picture import Array
 
 
 def step_size(stack: Stack) -> float:
-    return float(2 ** (stack.step / STEPS_PER_OCTAVE - 1))
+    return float(2 ** ((stack.step if isinstance(stack, LossyStack) else 0) / STEPS_PER_OCTAVE - 1))
 
 
 def band_octaves(stack: Stack) -> Array:
     """Give the gain of each band of each component, in 64ths of an octave."""
     bands = band_gains(stack.wavelet, stack.levels, stack.page.height, stack.page.width)
-    return np.add.outer(stack.channel_gains if stack.reversible else [0] * stack.channels, bands)
+    channels = stack.channel_gains if isinstance(stack, ReversibleStack) else [0] * stack.channels
+    return np.add.outer(channels, bands)
 
 
 def band_scales(stack: Stack) -> Array:
@@ -24,10 +25,8 @@ def band_scales(stack: Stack) -> Array:
     return scales
 
 
-def quantise(bands: list[Array], stack: Stack) -> list[Array]:
-    """Give the bands as whole numbers. Lossy ones are overwritten."""
-    if stack.reversible:
-        return bands
+def quantise(bands: list[Array], stack: LossyStack) -> list[Array]:
+    """Quantise the bands in place, and give them as integers."""
     for band, scale in zip(bands, band_scales(stack)[0], strict=True):
         lifting.quantise(band, scale)
     return [band.view(np.int32) for band in bands]

@@ -11,7 +11,7 @@ STRIP_SAMPLES = 1 << 22
 
 
 def _firsts(copies: bytes) -> Array:
-    """Give the first line of the full page that each coded line stands for."""
+    """Give the position in the enlarged page of the first copy of each coded row or column."""
     counts = np.frombuffer(copies, np.uint8).astype(int)
     firsts: Array = counts.cumsum() - counts
     return firsts
@@ -38,7 +38,10 @@ class Shrunk:
 
 
 class Enlarger:
-    """Makes a view of an enlarged page from ``coded_view`` of the smaller one."""
+    """Repeats decoded rows and columns to make a view of an enlarged page.
+
+    ``coded_view`` is what to decode.
+    """
 
     def __init__(self, repeats: Repeats, view: View) -> None:
         factor = max(-(-sum(copies) // len(copies)) for copies in (repeats.rows, repeats.columns))
@@ -56,7 +59,7 @@ class Enlarger:
         self.coded_view = View(top, left, int(rows[-1]) + 1 - top, int(columns[-1]) + 1 - left, reduce)
 
     def enlarge(self, strips: Iterator[Array]) -> Iterator[Array]:
-        """Both kinds of strip are of (pages, rows, columns, channels)."""
+        """Turn strips of the coded view into strips of the view, each of (pages, rows, columns, channels)."""
         top = 0
         for strip in strips:
             pages, height, _, channels = strip.shape

@@ -5,29 +5,29 @@ from itertools import compress, permutations
 import numpy as np
 
 from mdcw_archive.codec.kernels import mixing
-from mdcw_archive.codec.layout import Rotation, Stack
+from mdcw_archive.codec.layout import ReversibleStack, Rotation
 from mdcw_archive.codec.transform import numbers
 from mdcw_archive.picture import Array
 
 SHEAR_UNIT = 64
 SHEARS = ((1, (0, 2)), (2, (0, 1)), (0, (1, 2)))
-"""The component that each shear changes, and the two by which."""
+"""For each of a rotation's shears: the component that it changes, and the two that it adds to it."""
 HALVING_SHORTFALL = 0.25
 """What half of a whole number loses on average by being rounded down."""
 MOST_GROWTH = 4
 """No component of a rotation may span more than this many times the samples' range, to stay in 32 bits."""
 
 
-def _order(stack: Stack) -> Array:
+def _order(stack: ReversibleStack) -> Array:
     return np.array(stack.rotation.order if stack.rotation else range(stack.channels), np.int32)
 
 
-def _centre(stack: Stack) -> int:
+def _centre(stack: ReversibleStack) -> int:
     base, span = stack.whole_range
     return base + span // 2
 
 
-def to_planes(samples: Array, stack: Stack) -> Array:
+def to_planes(samples: Array, stack: ReversibleStack) -> Array:
     """Give the components as (pages, components, height, width)."""
     pages, height, width, channels = samples.shape
     if numbers.is_plain(stack):
@@ -48,7 +48,7 @@ def to_planes(samples: Array, stack: Stack) -> Array:
     return planes
 
 
-def from_planes(planes: Array, stack: Stack) -> Array:
+def from_planes(planes: Array, stack: ReversibleStack) -> Array:
     """Undo `to_planes`, overwriting them. If they are floats, only the result is rounded."""
     if planes.dtype.kind == "f":
         _undo_unrounded(planes.swapaxes(0, 1), stack, HALVING_SHORTFALL)
@@ -67,7 +67,7 @@ def from_planes(planes: Array, stack: Stack) -> Array:
     return samples
 
 
-def _undo(planes: Array, stack: Stack) -> None:
+def _undo(planes: Array, stack: ReversibleStack) -> None:
     if stack.rotation:
         for page in planes:
             mixing.rotate(page, stack.rotation.factors, True)
@@ -76,7 +76,7 @@ def _undo(planes: Array, stack: Stack) -> None:
         planes[:, difference] += planes[:, mean]
 
 
-def _undo_unrounded(components: Array, stack: Stack, shortfall: float = 0) -> None:
+def _undo_unrounded(components: Array, stack: ReversibleStack, shortfall: float = 0) -> None:
     for number, (target, sources) in reversed(list(enumerate(SHEARS))) if stack.rotation else ():
         assert stack.rotation
         for source, factor in zip(sources, stack.rotation.factors[2 * number :], strict=False):
@@ -86,15 +86,15 @@ def _undo_unrounded(components: Array, stack: Stack, shortfall: float = 0) -> No
         components[difference] += components[mean]
 
 
-def synthesis(stack: Stack) -> Array:
+def synthesis(stack: ReversibleStack) -> Array:
     """Give the matrix that turns components into channels, leaving rounding aside."""
     matrix = np.eye(stack.channels)
     _undo_unrounded(matrix, stack)
     return matrix[np.argsort(_order(stack))]
 
 
-def channel_gains(stack: Stack) -> tuple[int, ...]:
-    """See Stack.channel_gains."""
+def channel_gains(stack: ReversibleStack) -> tuple[int, ...]:
+    """Work out `ReversibleStack.channel_gains` from the stack's colour transform."""
     return tuple(round(32 * np.log2(energy)) for energy in (synthesis(stack) ** 2).sum(axis=0))
 
 
@@ -115,7 +115,7 @@ def pairings(classes: Array) -> list[tuple[tuple[int, int], ...]]:
 
 
 def fit_rotation(axes: Array) -> Rotation | None:
-    """Find the shears whose components lie along the columns of an orthogonal matrix, at some scales.
+    """Find the Rotation whose components lie along the columns of an orthogonal matrix, if one does.
 
     Of the orders of the channels it takes the one with the smallest factors, as they magnify the rounding.
     """
@@ -132,9 +132,9 @@ def fit_rotation(axes: Array) -> Rotation | None:
 
 
 def _shears(axes: Array) -> tuple[Array, Array]:
-    """Give the factors for each of several matrices of axes, and the matrix of its three shears together.
+    """For each of several matrices of axes, give the factors of three shears and their product.
 
-    Each shear leaves its component blind to the other two axes.
+    Each shear makes its component independent of the other two axes.
     """
     matrices = np.tile(np.eye(3), (len(axes), 1, 1))
     factors: list[Array] = []

@@ -1,4 +1,4 @@
-"""The entries of a scale: the few values that samples of a wide type take, such as integers times a gain."""
+"""Making and reading a Scale: the table of the few values that a picture of floats or wide integers uses."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -12,7 +12,7 @@ from mdcw_archive.picture import Array
 
 
 def line(scale: Scale, dtype: str) -> Array:
-    """Give the entries before they are corrected."""
+    """Give a scale's entries without its corrections: evenly spaced values, or zeros if it is curved."""
     if scale.curved:
         return np.zeros(scale.count, dtype)
     if dtype.startswith("float"):
@@ -23,7 +23,7 @@ def line(scale: Scale, dtype: str) -> Array:
 
 
 def corrected(scale: Scale, wanted: Array) -> Scale:
-    """Give the scale the corrections by which it has these entries."""
+    """Add to a scale the corrections that turn its evenly spaced entries into the wanted ones."""
     size = wanted.itemsize
     errors = wanted.view(f"i{size}") - line(scale, wanted.dtype.name).view(f"i{size}")
     if scale.curved:

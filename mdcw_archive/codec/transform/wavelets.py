@@ -20,19 +20,19 @@ def halved(length: int, times: int) -> int:
 
 
 def splits(length: int, levels: int) -> int:
-    """How many of the levels change an axis."""
+    """Count the levels of the wavelet that halve an axis of this length, as none does once it is 1."""
     return min(levels, (length - 1).bit_length())
 
 
 def band_kinds(levels: int) -> list[tuple[int, bool, bool]]:
-    """Each band's level, and whether it is high-pass down and across."""
+    """List each band's level, and whether it is high-pass vertically and horizontally."""
     details = ((False, True), (True, False), (True, True))
     return [(levels, False, False)] + [(level, *high) for level in range(levels, 0, -1) for high in details]
 
 
 @lru_cache(maxsize=1024)
 def band_span(start: int, stop: int, level: int, high: bool) -> tuple[int, int]:
-    """The coefficients of a band that belong to pixels start to stop along one axis."""
+    """Give the coefficients of a band that belong to the pixels from start to stop along one axis."""
     if high:
         return halved(start, level - 1) >> 1, halved(stop, level - 1) >> 1
     return halved(start, level), halved(stop, level)
@@ -40,7 +40,7 @@ def band_span(start: int, stop: int, level: int, high: bool) -> tuple[int, int]:
 
 @lru_cache(maxsize=64)
 def band_gains(name: str, levels: int, height: int, width: int) -> Array:
-    """The size in the picture of an error of 1 in each band, in 64ths of an octave."""
+    """Give how large an error of 1 in each band becomes in the picture, in 64ths of an octave."""
     wavelet = WAVELETS[name]
 
     def along(length: int, level: int, high: bool) -> int:
@@ -55,14 +55,14 @@ def band_gains(name: str, levels: int, height: int, width: int) -> Array:
 
 
 def doubled_planes(doublings: tuple[int, ...], level: int) -> list[slice]:
-    """Pick the planes of each component in which this level only repeats the samples of its low band."""
+    """Select the planes of the components that were doubled at this level, and so have no detail in it."""
     return [
         slice(component, None, len(doublings)) for component, times in enumerate(doublings) if level <= times
     ]
 
 
 def analyse(planes: Array, name: str, levels: int, doublings: tuple[int, ...] = ()) -> list[Array]:
-    """Planes are int32 for a reversible wavelet, otherwise float32. ``doublings`` are those of a Stack."""
+    """Apply a wavelet to planes, which are int32 if it is reversible and otherwise float32."""
     steps = WAVELETS[name].steps
     details: list[Array] = []
     out: Array
@@ -81,8 +81,8 @@ def analyse(planes: Array, name: str, levels: int, doublings: tuple[int, ...] = 
     return [planes, *details]
 
 
-def synthesise(ll: Array, hl: Array, lh: Array, hh: Array, name: str, joint: bool = True) -> Array:
-    """Undo one level. ``joint`` is that of a Stack. Floats of a reversible wavelet are not rounded."""
+def synthesise(ll: Array, hl: Array, lh: Array, hh: Array, name: str, *, joint: bool = True) -> Array:
+    """Undo one level of a wavelet. Floats are not rounded. ``joint`` is `ReversibleStack.joint`."""
     steps = WAVELETS[name].steps
     if not steps:
         return _unfilter(_unfilter(ll, lh, 1), _unfilter(hl, hh, 1), 2)

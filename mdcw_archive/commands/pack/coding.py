@@ -1,14 +1,21 @@
-"""Making the container of an image, with all that the rest of its file needs."""
+"""Coding a source image into a container, together with all else that its file holds."""
 
 import hashlib
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
-from mdcw_archive.codec.transform.alpha import stays_under_alpha
-from mdcw_archive.container.cutting import size_of
-from mdcw_archive.container.encoding import ContainerEncoder
-from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, Settings
+from mdcw_archive.codec.analysis.plan import divide
+from mdcw_archive.codec.layout import full_pixels
+from mdcw_archive.codec.transform.fill import stays_under_alpha
+from mdcw_archive.commands.pack.declarations import declared_pages
+from mdcw_archive.commands.pack.job import PackJob
+from mdcw_archive.commands.pack.notices import notices
+from mdcw_archive.commands.restoring.restorer import Workspace
+from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, SourceRecord
+from mdcw_archive.container.picture import picture_of, without_corrections
+from mdcw_archive.container.writing import size_of
 from mdcw_archive.deflate import deflate
+from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import read_through
@@ -18,110 +25,148 @@ from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
 from mdcw_archive.sources.source import Source
+from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
 NOT_REPRODUCIBLE = "its bytes cannot be made again"
 
 
 @dataclass(frozen=True)
 class Surround:
-    """What a container keeps of a file besides its samples."""
+    """What a container keeps of a file besides its samples: a skeleton, or only the metadata."""
 
     parts: dict[int, Extent]
     corrections: Extent | None = None
-    """If there is a skeleton. With these, exact samples give the same bytes."""
+    """What it takes, with the skeleton and exact samples, to make the same bytes. None without a skeleton."""
 
 
-def _metadata_surround(image: Image) -> Surround:
-    """Keep what it takes to write the file anew."""
-    return Surround({METADATA: Extent.of(deflate(image.metadata))} if image.metadata else {})
+class ImageCoder:
+    """Makes the container of one source image.
 
+    Any step raises NotCodable if the file is to be stored instead.
+    """
 
-def _fallback(image: Image, settings: Settings) -> Surround:
-    """Do without a skeleton, unless the file is rather stored than given back in other bytes."""
-    if image.always_exact:
-        raise NotCodable(NOT_REPRODUCIBLE)
-    if settings.lossless and not (settings.samples_only or settings.always_encode):
-        read_through(image)  # A stream that has rotted cannot be replayed either, and that is a failure.
-        raise NotCodable(NOT_REPRODUCIBLE)
-    return _metadata_surround(image)
+    def __init__(self, image: Image, job: PackJob, source: SourceRecord, scratch: Store) -> None:
+        self._job, self._source, self._scratch = job, source, scratch
+        self._asked = job.options.settings
+        self._settings = self._asked.without_target if image.always_exact else self._asked
+        is_moot = job.exact and image.always_exact  # exact channels would only spoil its previews
+        self.image = image if is_moot else replace(image, pages=declared_pages(image.pages, job))
 
+    @property
+    def lossless(self) -> bool:
+        return self._settings.lossless
 
-def choose_surround(image: Image, file: Source, settings: Settings, scratch: Store) -> Surround:
-    """Keep the skeleton wherever samples can go back into it. Raises NotCodable if they must and cannot."""
-    with suppress(NotReplayable):
-        split = Split.of(image, file)
-        if split.is_plain or settings.lossless or image.always_exact:
-            return _skeleton_surround(split, scratch)
-    return _fallback(image, settings)
+    def workspace(self, context: JobContext, folder: str) -> Workspace:
+        """Reserve from the job's run the memory for coding the image and proving its container."""
+        stacks = divide(self.image.pages, self._settings.coder, reversible=self.lossless)
+        threads = context.reserve(self.image.memory + working_memory(stacks))
+        passes = 3 if self._job.options.verify else 2
+        return Workspace(
+            threads=threads, progress=Meter(context, passes * full_pixels(stacks)), folder=folder
+        )
 
+    def surround(self, file: Source) -> Surround:
+        """Keep the file's skeleton if the samples that come back can go into it,
+        and otherwise its metadata."""
+        with suppress(NotReplayable):
+            split = Split.of(self.image, file)
+            if split.is_plain or self.lossless:
+                parts = {SKELETON: split.skeleton(self._scratch)}
+                if split.is_plain:
+                    parts[RASTERS] = split.raster_part()
+                if not self._holds_metadata(parts[SKELETON]):
+                    parts[METADATA] = Extent.of(deflate(self.image.metadata))
+                return Surround(parts, split.corrections(self._scratch))
+        return self._without_skeleton()
 
-def tried(surround: Surround, image: Image, sha256: bytes, settings: Settings, folder: str) -> Surround:
-    """Return the same surround if the source's own samples make the source of it, and otherwise another."""
-    if surround.corrections is None:
-        return surround
-    skeleton, rasters = Skeleton(surround.parts[SKELETON]), surround.parts.get(RASTERS)
-    digest = hashlib.sha256()
-    with suppress(DamagedError):
-        for chunk in join(skeleton, rasters, surround.corrections or None, image.pages, image.rows, folder):
-            digest.update(chunk)
-        if digest.digest() == sha256:
+    def tried(self, surround: Surround, folder: str | None) -> Surround:
+        """Give a surround back if it makes the source from the source's own samples,
+        and otherwise another."""
+        if surround.corrections is None:
             return surround
-    return _fallback(image, settings)
+        skeleton, rasters = Skeleton(surround.parts[SKELETON]), surround.parts.get(RASTERS)
+        image, digest = self.image, hashlib.sha256()
+        with suppress(DamagedError):
+            for chunk in join(
+                skeleton, rasters, surround.corrections or None, image.pages, image.rows, folder
+            ):
+                digest.update(chunk)
+            if digest.digest() == self._source.sha256:
+                return surround
+        return self._without_skeleton()
 
+    def code(self, surround: Surround, parts: dict[int, Extent], workspace: Workspace) -> Container:
+        """Make the container, with a surround and any other parts."""
+        image, verify = self.image, self._job.options.verify
+        container = ContainerEncoder(
+            picture=image,
+            settings=self._settings,
+            format=image.format,
+            source=self._source,
+            parts=parts | surround.parts,
+            scratch=self._scratch,
+            threads=workspace.threads,
+            progress=workspace.progress,
+            calibrate=verify,
+        ).run()
+        container = container.with_header(settings=self._asked).with_payload(
+            always_exact=image.always_exact,
+            unverified=not verify,
+            premultiplied=not image.always_exact and self._is_premultiplied(container, workspace.threads),
+        )
+        corrections = surround.corrections
+        # Under a rate or a PSNR, the budget has made no room for corrections.
+        if (
+            corrections is None
+            or not container.header.payload.lossless
+            or (corrections and not self.lossless)
+        ):
+            return container
+        container = replace(container, stream=container.stream + corrections)
+        container = container.with_payload(same_bytes=True, corrections=len(corrections))
+        if not self._asked.samples_only or image.always_exact:
+            return container
+        others = {kind: part for kind, part in container.parts.items() if kind not in (SKELETON, RASTERS)}
+        anew = replace(without_corrections(container), parts=others | self._metadata_part())
+        return min(container, anew, key=size_of)
 
-def _skeleton_surround(split: Split, scratch: Store) -> Surround:
-    parts = {SKELETON: split.skeleton(scratch)}
-    if split.is_plain:
-        parts[RASTERS] = split.raster_part()
-    if not _holds_metadata(parts[SKELETON], split.image):
-        parts[METADATA] = Extent.of(deflate(split.image.metadata))
-    return Surround(parts, split.corrections(scratch))
+    def notices(self, container: Container, threads: int) -> list[str]:
+        """Say what a user would not expect of the container."""
+        if self.image.always_exact:
+            return [] if self._asked.lossless else ["a file of measurements, so it is kept bit for bit"]
+        return notices(container, self.image, self._job, threads)
 
+    def _metadata_part(self) -> dict[int, Extent]:
+        return {METADATA: Extent.of(deflate(self.image.metadata))} if self.image.metadata else {}
 
-def _holds_metadata(skeleton: Extent, image: Image) -> bool:
-    """It does not if, for one, a tag's value lies within a raster."""
-    try:
-        with Skeleton(skeleton).as_source() as source:
-            return metadata_of(image.format, source) == image.metadata
-    except DamagedError:
-        return False
+    def _without_skeleton(self) -> Surround:
+        """Keep only the metadata, unless the file is better stored than given back in other bytes."""
+        if self.image.always_exact:
+            raise NotCodable(NOT_REPRODUCIBLE)
+        if self.lossless and not (self._asked.samples_only or self._asked.always_encode):
+            read_through(
+                self.image
+            )  # A stream that has rotted cannot be replayed either, which is a failure.
+            raise NotCodable(NOT_REPRODUCIBLE)
+        return Surround(self._metadata_part())
 
+    def _holds_metadata(self, skeleton: Extent) -> bool:
+        """Tell whether the metadata can be read from a skeleton.
 
-def code(encoder: ContainerEncoder, image: Image, surround: Surround) -> Container:
-    """Run an encoder that has been given the settings and the parts that do not depend on the surround."""
-    asked = encoder.settings
-    settings = asked.without_target if image.always_exact else asked
-    container = replace(encoder, settings=settings, parts=encoder.parts | surround.parts).run()
-    if image.always_exact:
-        body = replace(container.coding, always_exact=True)
-        container = replace(container, header=replace(container.header, settings=asked, body=body))
-    elif _is_premultiplied(image) and stays_under_alpha(
-        image, container.coding.layout.pages, encoder.threads
-    ):
-        body = replace(container.coding, premultiplied=True)
-        container = replace(container, header=replace(container.header, body=body))
-    corrections = surround.corrections
-    # Under a rate or a quality, the budget has made no room for corrections.
-    if corrections is None or not container.coding.digest or (len(corrections) and not settings.lossless):
-        return container
-    body = replace(container.coding, same_bytes=True, corrections=len(corrections))
-    same = Container(replace(container.header, body=body), container.stream + corrections, container.parts)
-    if asked.samples_only and not image.always_exact:
-        return min(same, _without_skeleton(same, image), key=size_of)
-    return same
+        It cannot if a tag's value lies in a raster.
+        """
+        try:
+            with Skeleton(skeleton).as_source() as source:
+                return metadata_of(self.image.format, source) == self.image.metadata
+        except DamagedError:
+            return False
 
-
-def _is_premultiplied(image: Image) -> bool:
-    return any(
-        describe(image.format, image.metadata, image.pages, index).alpha == "premultiplied"
-        for index, page in enumerate(image.pages)
-        if page.exact and page.coded
-    )
-
-
-def _without_skeleton(container: Container, image: Image) -> Container:
-    """Give the container whose file is written anew, from the same samples."""
-    stream = container.stream.part(0, len(container.stream) - container.coding.corrections)
-    body = replace(container.coding, same_bytes=False, corrections=0)
-    parts = {kind: part for kind, part in container.parts.items() if kind not in (SKELETON, RASTERS)}
-    return Container(replace(container.header, body=body), stream, parts | _metadata_surround(image).parts)
+    def _is_premultiplied(self, container: Container, threads: int) -> bool:
+        """Tell whether the image says that its alpha is premultiplied, and no colour exceeds its alpha."""
+        image = self.image
+        declared = any(
+            describe(image.format, image.metadata, image.pages, index).alpha == "premultiplied"
+            for index, page in enumerate(image.pages)
+            if page.exact and page.coded
+        )
+        return declared and stays_under_alpha(image, picture_of(container).layout.pages, threads)

@@ -8,23 +8,21 @@ from mdcw_archive import sources
 from mdcw_archive.archive.manifest import sha256_of
 from mdcw_archive.archive.safe_write import check_spelling
 from mdcw_archive.archive.walk import Kind
-from mdcw_archive.codec.layout import VERSION
 from mdcw_archive.commands.describing import described
-from mdcw_archive.commands.pack.declarations import Declarations
+from mdcw_archive.commands.pack.declarations import ignored_declaration
 from mdcw_archive.commands.pack.job import PackJob
-from mdcw_archive.commands.proving import prove, rehearse
-from mdcw_archive.container.header import Container, Header, Source, StoredHeader
+from mdcw_archive.commands.restoring import restorer_of
+from mdcw_archive.container.header import Container, Header, SourceRecord
 from mdcw_archive.container.reading import open_container
+from mdcw_archive.container.stored import StoredPayload
 from mdcw_archive.errors import LimitError, MdcwError, UnreadableImageError
 from mdcw_archive.extent import Extent
 from mdcw_archive.picture import read_through
 from mdcw_archive.results import Outcome, Result, cause, failure
 from mdcw_archive.sources.source import NOT_AN_IMAGE
 from mdcw_archive.storage import open_bytes
-from mdcw_archive.workers.jobs import JobContext, working_memory
+from mdcw_archive.workers.jobs import JobContext
 
-PLAIN_FORMATS = ("pnm", "bmp")
-"""A file of these that is written anew is often its source, bit for bit."""
 ROTTED = "its content has changed while its size and time have not, so the source may have rotted"
 
 
@@ -44,12 +42,14 @@ class Replacement:
         verb = "would replace" if job.options.dry_run else "replaced"
         return replace(result, replaced=True).noting(f"{verb} {what} ({self.why})")
 
-    def refusal(self, job: PackJob, source: Source, file: BinaryIO, context: JobContext) -> Outcome | None:
+    def refusal(
+        self, job: PackJob, source: SourceRecord, file: BinaryIO, context: JobContext
+    ) -> Outcome | None:
         """Refuse a source that was an image and no longer reads as one. Its last good copy may be here."""
         old = self.header.source if self.header else None
         if not self.header or (old and old.sha256 == source.sha256):
             return None
-        stored = self.header.body if isinstance(self.header.body, StoredHeader) else None
+        stored = self.header.payload if isinstance(self.header.payload, StoredPayload) else None
         if stored and (stored.failed or stored.reason == NOT_AN_IMAGE or (old and old.is_link)):
             return None
         folder = None if job.options.dry_run else os.path.dirname(job.target) or os.curdir
@@ -63,7 +63,7 @@ class Replacement:
         return None
 
 
-def examine(job: PackJob, source: Source, context: JobContext) -> Outcome | Replacement:
+def examine(job: PackJob, source: SourceRecord, context: JobContext) -> Outcome | Replacement:
     """Return the outcome if the container at the job's target stays, and otherwise why it goes."""
     check_spelling(job.target)
     header = None
@@ -93,7 +93,7 @@ def _unless_forced(job: PackJob, new: Replacement, flags: str = "--force") -> Ou
 
 
 def _compare(
-    job: PackJob, source: Source, container: Container, file: Extent, context: JobContext
+    job: PackJob, source: SourceRecord, container: Container, file: Extent, context: JobContext
 ) -> Outcome | Replacement:
     options, header = job.options, container.header
     old = header.source
@@ -102,34 +102,35 @@ def _compare(
     if not header.settings.matches(options.settings):
         why = "cut since it was packed" if header.settings.cut else "packed with other settings"
         return _unless_forced(job, Replacement(why, header))
-    if ignored := Declarations(job).ignored_by(header):
+    if ignored := ignored_declaration(header, job):
         return _unless_forced(job, Replacement(ignored, header))
     result = described(job.path, "unchanged", header, len(file), job.target)
-    if isinstance(header.body, StoredHeader) and header.body.failed:
+    if isinstance(header.payload, StoredPayload) and header.payload.failed:
         if options.force:
-            return Replacement(header.body.reason, header)
-        result = result.failing("stored", f"{header.body.reason}; stored as it is (--force tries again)")
+            return Replacement(header.payload.reason, header)
+        result = result.failing("stored", f"{header.payload.reason}; stored as it is (--force tries again)")
     if changes := changed_attributes(old, source):
         if options.force or options.update:
             return Replacement(f"the source has another {changes}", header)
         result = result.noting(f"has another {changes} than unpack would give it; --update records that")
-    if options.force and header.coded and header.version < VERSION:
+    if options.force and header.payload.stored_reason is None and header.version == 1:
         return Replacement("of format 1", header)
     sha256 = sha256_of(file.chunks())
     if options.verify:
-        result = _proved(container, result, sha256 == job.listed, context)
-    if header.version < VERSION and result.lossless and not result.same_bytes:
+        same_bytes = restorer_of(container).confirm(context, vouched=sha256 == job.listed)
+        result = replace(result, same_bytes=same_bytes)
+    if header.version == 1 and result.lossless and not result.same_bytes:
         result = result.noting("of format 1, so it may come back in other bytes; --force codes it anew")
     return Outcome(result, sha256)
 
 
-def changed_attributes(old: Source, new: Source) -> str:
+def changed_attributes(old: SourceRecord, new: SourceRecord) -> str:
     """Name what differs besides the content."""
     differs = {"mode": old.mode != new.mode, "time": old.mtime_ns != new.mtime_ns}
     return " and ".join(name for name in differs if differs[name])
 
 
-def _other_content(job: PackJob, source: Source, header: Header) -> Outcome | Replacement:
+def _other_content(job: PackJob, source: SourceRecord, header: Header) -> Outcome | Replacement:
     old = header.source
     if old and (old.size, old.mtime_ns) == (source.size, source.mtime_ns):
         if job.options.force:
@@ -139,21 +140,3 @@ def _other_content(job: PackJob, source: Source, header: Header) -> Outcome | Re
     if not old:
         return _unless_forced(job, new)
     return new if job.options.update else _unless_forced(job, new, "--update or --force")
-
-
-def _proved(container: Container, result: Result, listed: bool, context: JobContext) -> Result:
-    """Restore a container, unless the manifest shows that a run of this release has done so."""
-    if not container.header.coded:
-        if not listed:
-            prove(container)
-        return result
-    coding, is_old = container.coding, container.header.version < VERSION
-    unsettled = (coding.unverified and coding.same_bytes) or (
-        is_old and coding.digest and coding.format in PLAIN_FORMATS
-    )
-    if unsettled or not listed:
-        threads = context.reserve(working_memory(coding.layout.stacks))
-        return replace(result, same_bytes=prove(container, threads))
-    if is_old:  # release 1 checked its samples, but never ran the writer
-        rehearse(container, None, 1)
-    return result

@@ -1,4 +1,4 @@
-"""Packing one file, as the process that plans the run sees it. The work itself needs NumPy."""
+"""The options of `pack` and its job for one file, which the planning process makes without NumPy."""
 
 from dataclasses import dataclass
 
@@ -14,7 +14,7 @@ class PackOptions:
     update: bool = False
     """Replace the containers of sources that have changed."""
     nodata: int | float | None = None
-    """Marks a missing sample in every picture that can hold it."""
+    """A value that marks a missing sample, in every picture whose samples can hold it."""
     keep_exact: tuple[str, ...] = ()
     """Patterns for the files of which no target or cut may change a sample."""
 
@@ -31,8 +31,8 @@ class PackJob:
     listed: str | None = None
     """The checksum that the manifest has for the target."""
     exact: bool = False
-    """It matches ``keep_exact``. Its options then ask for no loss."""
+    """The file matches a pattern of ``keep_exact``, so its options ask for no loss."""
     has_sidecar: bool = False
-    """Another file depends on its name. This is looked for only under a lossy target."""
+    """A sidecar depends on the file's name. This is looked for only under a lossy target."""
     needed: str | None = None
     """Why the target must not be replaced now, if a repair needs it as it is."""

@@ -4,16 +4,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.declared import as_samples
-from mdcw_archive.commands.cut_notices import spelt
+from mdcw_archive.codec.analysis.nodata import as_samples
 from mdcw_archive.commands.pack.job import PackJob
-from mdcw_archive.commands.proving import rehearse
-from mdcw_archive.container.cutting import EXACT_SHARE, budget_of, size_of
+from mdcw_archive.commands.restoring.picture import PictureRestorer
+from mdcw_archive.commands.restoring.restorer import Workspace
+from mdcw_archive.container.cutting import EXACT_SHARE, budget_of
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import Container
-from mdcw_archive.picture import Page
+from mdcw_archive.container.picture import picture_of
+from mdcw_archive.container.writing import size_of
+from mdcw_archive.picture import Page, spelt
 from mdcw_archive.sources import Image
-from mdcw_archive.sources.rebuilding import Rebuilding
 
 ANNOUNCED_GROWTH = 2
 """A file that comes back this many times as large as its source gets a notice."""
@@ -21,17 +22,15 @@ ANNOUNCED_GROWTH = 2
 
 def notices(container: Container, image: Image, job: PackJob, threads: int) -> list[str]:
     """Return the notices for the result of packing. The image's pages hold only what was declared."""
-    settings, coding = container.header.settings, container.coding
-    if coding.always_exact:
-        return [] if settings.lossless else ["a file of measurements, so it is kept bit for bit"]
-    found = zip(image.pages, coding.layout.pages, strict=True)
+    found = zip(image.pages, picture_of(container).layout.pages, strict=True)
+    restorer = PictureRestorer(container=container)
     return [
         *_on_declarations(image.pages, job),
         *_on_findings(set(found)),
         *_on_exactness(container),
         *_on_budget(container),
-        *Rebuilding(container).dropped,
-        *_on_growth(container, threads),
+        *restorer.dropped,
+        *_on_growth(restorer, threads),
     ]
 
 
@@ -58,8 +57,8 @@ def _on_findings(pages: set[tuple[Page, Page]]) -> Iterator[str]:
 
 
 def _on_exactness(container: Container) -> Iterator[str]:
-    settings, coding = container.header.settings, container.coding
-    if coding.digest and not settings.lossless and container.header.cuttable:
+    settings, coding = container.header.settings, picture_of(container)
+    if coding.digest and not settings.lossless and coding.cuttable:
         yield "exact within its target, so it stops there and is lossless"
     if settings.lossless and not (coding.same_bytes or settings.samples_only):
         yield "comes back with equal samples and metadata, but in other bytes"
@@ -69,19 +68,20 @@ def _on_budget(container: Container) -> Iterator[str]:
     bpp = container.header.settings.bpp
     if bpp is None:
         return
-    budget, size = budget_of(bpp, container.coding.layout.pixels), size_of(container)
+    budget, size = budget_of(bpp, picture_of(container).layout.pixels), size_of(container)
     exact = sum(map(len, container.parts.values()))
     if size > budget:
         what = f"{exact:,} bytes of exact parts" if exact > budget // EXACT_SHARE else "its header"
         yield f"{size - budget:,} bytes over its budget, for {what}"
 
 
-def _on_growth(container: Container, threads: int) -> Iterator[str]:
+def _on_growth(restorer: PictureRestorer, threads: int) -> Iterator[str]:
     """Only a source that is much smaller than its samples can grow, so only that is written on trial."""
-    source, pages = container.header.source, container.coding.layout.pages
+    container = restorer.container
+    source, pages = container.header.source, picture_of(container).layout.pages
     samples = sum(page.height * page.width * page.channels * np.dtype(page.dtype).itemsize for page in pages)
-    if not source or Rebuilding(container).in_skeleton or samples < 2 * ANNOUNCED_GROWTH * source.size:
+    if not source or restorer.in_skeleton or samples < 2 * ANNOUNCED_GROWTH * source.size:
         return
-    growth = rehearse(container, ContainerPicture(container), threads) / source.size
+    growth = restorer.rehearse(Workspace(threads=threads), ContainerPicture(container)) / source.size
     if growth >= ANNOUNCED_GROWTH:
         yield f"comes back at {growth:.1f} times the source's size, as it is written without further loss"

@@ -7,12 +7,11 @@ from mdcw_archive.archive import manifest
 from mdcw_archive.archive.attributes import stamp
 from mdcw_archive.archive.manifest import announce, sha256_of, vouched_for
 from mdcw_archive.archive.safe_write import NO_ROOM, check_spelling, safe_write, same_content
-from mdcw_archive.commands.cut_notices import notices_of_cut
 from mdcw_archive.commands.describing import described
-from mdcw_archive.container.cutting import CutSizes, cut
+from mdcw_archive.container.cutting import truncated
 from mdcw_archive.container.header import Container, Settings
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.container.writing import serialise
+from mdcw_archive.container.writing import serialise, size_of
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.results import Outcome, Result, cause
 from mdcw_archive.storage import open_bytes
@@ -23,36 +22,35 @@ from mdcw_archive.workers.jobs import JobContext
 class TruncateJob:
     path: str
     target: str | None
-    """None in place."""
+    """Where the cut copy goes, or None to cut the container in place."""
     size: int
     listed: str | None
     goal: Settings | None
-    """None if nothing needs cutting."""
+    """The rate or PSNR to cut to, or None if nothing needs cutting."""
     dry_run: bool
 
     def run(self, context: JobContext) -> Outcome:
-        """All of a container is checked first: a cut would give a damaged one fresh checksums."""
+        """Cut the container. All of it is checked first, as a cut would give a damaged one new checksums."""
         with open_bytes(self.path) as file:
             opened = open_container(file, context.limits)
-            container, size, length = opened.checked(), opened.size, None
-            if self.goal and opened.header.coded:
-                sizes = CutSizes.of_opened(opened)
-                length = sizes.length_for(self.goal)
-                container, size = cut(container, length, self.goal), sizes.size_at(length)
-            status = "unchanged" if length is None else "would cut" if self.dry_run else "cut"
+            whole = opened.checked()
+            container = truncated(whole, self.goal) if self.goal else whole
+            is_cut = container is not whole
+            size = size_of(container) if is_cut else opened.size
+            status = "unchanged" if not is_cut else "would cut" if self.dry_run else "cut"
             result = described(self.path, status, container.header, size, self.target)
             result = replace(result, replaced=False)
             if self.goal:
-                result = result.noting(*notices_of_cut(opened.header, length is not None))
+                result = result.noting(*opened.header.payload.cut_notices(is_cut=is_cut))
             sha256 = sha256_of(file.chunks())
             if not vouched_for(self.path, sha256, self.listed):
                 return Outcome(
                     result.failing("swapped", f"swapped (not the file that {manifest.NAME} lists)")
                 )
-            if self.dry_run or (length is None and self.target is None):
-                return Outcome(replace(result, replaced=length is not None and self.target is None))
+            if self.dry_run or (not is_cut and self.target is None):
+                return Outcome(replace(result, replaced=is_cut and self.target is None))
             try:
-                return self._write(file if length is None else container, result)
+                return self._write(container if is_cut else file, result)
             except OSError as error:
                 if self.target or error.errno not in NO_ROOM:
                     raise

@@ -30,8 +30,8 @@ def target_for_size(scans: list[Scan], size: int, listing: int, limits: Limits) 
                     raise fault
         except (MdcwError, OSError) as error:
             raise MdcwError(f"{item.path}: {cause(error, item.path)}; nothing was changed") from error
-        if opened.header.coded:
-            all_sizes.append(CutSizes.of_opened(opened))
+        if opened.header.payload.cuttable:
+            all_sizes.append(CutSizes.of(opened.lazy(), opened.size))
         else:
             fixed += item.size
     if fixed + sum(sizes.size for sizes in all_sizes) <= size:

@@ -1,4 +1,4 @@
-"""What a run tells the work on one file."""
+"""The options of `unpack` and its job for one file, which the planning process makes without NumPy."""
 
 from dataclasses import dataclass
 
@@ -26,8 +26,8 @@ class UnpackOptions:
 class UnpackJob:
     path: str
     target: str
-    """A folder. The file's name depends on what the container holds."""
+    """The folder to write into. The file's name depends on what the container holds."""
     size: int
     options: UnpackOptions
     sidecar: tuple[Role, str] | None = None
-    """Its role and the container of its picture, if the options may change that."""
+    """If the file is a sidecar that the options may affect: its role, and its picture's container."""

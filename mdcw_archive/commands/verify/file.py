@@ -7,42 +7,38 @@ from dataclasses import replace
 from mdcw_archive import sources
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.manifest import sha256_of, vouched_for
-from mdcw_archive.codec.analysis.quality import compare
-from mdcw_archive.codec.layout import peaks
-from mdcw_archive.commands.cut_notices import notices_of_cut
 from mdcw_archive.commands.describing import described
-from mdcw_archive.commands.proving import prove, rehearse
+from mdcw_archive.commands.restoring import restorer_of
+from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
-from mdcw_archive.container.cutting import size_of
-from mdcw_archive.container.decoding import ContainerPicture
-from mdcw_archive.container.header import Container, Source
+from mdcw_archive.container.cutting import cut_target, truncated
+from mdcw_archive.container.header import Container, SourceRecord
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.container.selection import Selection
+from mdcw_archive.container.writing import size_of
 from mdcw_archive.errors import DamagedError, MdcwError, UnreadableImageError
 from mdcw_archive.results import Result
 from mdcw_archive.storage import open_bytes
 from mdcw_archive.system import plain_file
-from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
+from mdcw_archive.workers.jobs import JobContext
 
 
 def verify_file(job: VerifyJob, context: JobContext) -> Result:
     options = job.options
     with open_bytes(job.path) as file:
         opened = open_container(file, context.limits)
-        container = opened.checked()
-        if options.bpp is not None and opened.header.cuttable:
-            container = Selection(options.bpp).read(opened).container
+        whole = opened.checked()
+        container = whole if options.bpp is None else truncated(whole, cut_target(options.bpp))
         result = described(job.path, "sound", container.header, size_of(container))
         if options.bpp is not None:
-            is_cut = len(container.stream) < opened.contents.stream_length
-            result = result.noting(*notices_of_cut(opened.header, is_cut))
+            result = result.noting(*whole.header.payload.cut_notices(is_cut=container is not whole))
         if job.listed and not vouched_for(job.path, sha256_of(file.chunks()), job.listed):
             return result.failing(
                 "swapped", f"swapped (it is sound, but not the file that {manifest.NAME} lists)"
             )
         changed = job.source is not None and _has_changed(job.source, opened.header.source)
         if not options.quick:
-            result = _decode(job, container, None if changed else job.source, result, context)
+            result = _decode(container, None if changed else job.source, result, context)
     if job.extra:
         return result.failing("extra", f"extra (it is sound, but {manifest.NAME} does not list it)")
     if changed:
@@ -56,7 +52,7 @@ def verify_file(job: VerifyJob, context: JobContext) -> Result:
 
 
 def _shortfall(result: Result, options: VerifyOptions) -> str | None:
-    """Say how a picture falls below the quality that was asked for. A figure that is not known does."""
+    """Say how a picture falls below the quality that was asked for, if it does. An unknown figure fails."""
     if result.psnr is None:
         return None
     if result.psnr < (options.min_psnr or 0):
@@ -70,7 +66,7 @@ def _shortfall(result: Result, options: VerifyOptions) -> str | None:
     return None
 
 
-def _has_changed(path: str, source: Source | None) -> bool:
+def _has_changed(path: str, source: SourceRecord | None) -> bool:
     if source is None:
         return False
     if source.is_link:
@@ -80,23 +76,17 @@ def _has_changed(path: str, source: Source | None) -> bool:
         return os.path.getsize(path) != source.size or sha256_of(file.chunks()) != source.sha256.hex()
 
 
-def _decode(
-    job: VerifyJob, container: Container, source: str | None, result: Result, context: JobContext
-) -> Result:
-    if not container.header.coded:
-        prove(container)
-        return result
-    layout, memory = container.coding.layout, working_memory(container.coding.layout.stacks)
-    meter = Meter(context, layout.pixels)
-    if source is None or container.coding.digest:
-        same_bytes = prove(container, context.reserve(memory), meter)
+def _decode(container: Container, source: str | None, result: Result, context: JobContext) -> Result:
+    """Restore a container without keeping the file, and measure it against its source if that is given."""
+    restorer, payload = restorer_of(container), container.header.payload
+    if source is None or payload.lossless:
+        same_bytes = restorer.prove(restorer.workspace(context))
         result = replace(result, same_bytes=same_bytes) if container.header.source else result
-        if source is None:
+        if source is None or payload.stored_reason is not None:
             return result
         if same_bytes:  # The source has the SHA-256 of what was restored, so no sample can differ.
             return result.rating("measured", math.inf, math.inf, 0)
-    else:
-        rehearse(container, None, 1)
+    layout, restorer = picture_of(container).layout, PictureRestorer(container=container)
     with plain_file(source) as file:
         try:
             image = sources.open_image(file, context.limits)
@@ -106,15 +96,9 @@ def _decode(
             ]
             if shapes[0] != shapes[1]:
                 raise UnreadableImageError("it has another size or sample type")
-            found = compare(
-                image,
-                ContainerPicture(container),
-                peaks(layout.stacks),
-                context.reserve(memory + image.memory),
-                meter,
-            )
+            found = restorer.measure(image, restorer.workspace(context, besides=image.memory))
         except (UnreadableImageError, sources.NotCodable) as error:
             raise MdcwError(f"cannot be compared with {source} ({error})") from error
-    if fault := found.broken_promise(container.coding.bound):
+    if fault := found.broken_promise(picture_of(container).bound):
         raise DamagedError(f"damaged ({fault})")
     return result.rating("measured", found.psnr, found.worst_psnr, found.max_error)

@@ -1,4 +1,4 @@
-"""What a run tells the work on one file."""
+"""The options of `verify` and its job for one file, which the planning process makes without NumPy."""
 
 from dataclasses import dataclass
 

@@ -94,7 +94,7 @@ def compose(pages: Sequence[Page], descriptions: Sequence[Description]) -> bytes
         obstacle = f"{description.colour} samples of this depth"
     else:
         return chunks.to_metadata(Png(depth, colour_type, before=list(_chunks(description, depth))))
-    raise UsageError(f"PNG cannot hold {obstacle}; use TIFF")
+    raise UsageError(f"PNG cannot hold {obstacle}", advice="use TIFF")
 
 
 def _chunks(description: Description, depth: int) -> Iterator[Chunk]:

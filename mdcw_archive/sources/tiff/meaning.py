@@ -82,7 +82,7 @@ def compose(pages: Sequence[Page], descriptions: Sequence[Description]) -> bytes
     directories: list[Directory] = []
     for index, (page, description, block) in enumerate(zip(pages, descriptions, blocks, strict=True)):
         if description.transparency is not None:
-            raise UsageError("TIFF cannot hold a transparent colour or palette entry; use PNG")
+            raise UsageError("TIFF cannot hold a transparent colour or palette entry", advice="use PNG")
         root, *linked = [Directory(order)]
         if block:
             # What the block says of how the source stored its samples is not true of this file.

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.declared import marked
+from mdcw_archive.codec.analysis.nodata import marked
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources import gdal

@@ -1,38 +1,88 @@
-"""Floats and wide integers that take few values, mostly because they were once small integers.
+"""Pictures that use few of the values of their type, whose samples are then coded as indices.
 
-Their samples are coded as places on a scale. A straight scale costs a few bytes, and a bit or two for each
-value that the source's own arithmetic rounded otherwise. A curved one lists all its values.
+Integers of up to 16 bits get a list of values. Floats and wide integers, which mostly were small integers
+once, get a Scale: a straight one costs a few bytes, and a curved one lists all its values.
 """
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.sparse import even_places
+from mdcw_archive.codec.analysis.distribution import weighted_median
 from mdcw_archive.codec.layout import MAX_SCALE_ENTRIES, MAX_SCALES, Scale, Stack
 from mdcw_archive.codec.transform import numbers, scales
 from mdcw_archive.codec.transform.fill import coded_channels, masked
 from mdcw_archive.picture import Array
 
+WIDEST_GAP = 2
+"""A gap of more than this many usual gaps is padded with unused values, lest a cut err right across it."""
 MOST_VALUES = 1 << 18
-"""A channel with more is not looked at any further."""
+"""A channel with more different values than this gets no scale."""
 SCALE_BYTES = 24
 """What a scale takes in the header besides its corrections."""
 LEAST_GAIN = 0.03
 """The share of the estimated size that a scale must save."""
 OFF_THE_LINE = 0.15
-"""How far the gaps on a straight scale are from whole steps, on average. For any other values it is 0.25."""
+"""On a straight scale, gaps differ from whole steps by less than this on average. Random ones have 0.25."""
 USES_OF_A_LISTED_VALUE = 8
 """How many samples each value must have, on average, for a curved scale to be tried."""
 FEW_CORRECTIONS, CORRECTION_BITS = 4096, 0.05
-"""No cut can drop corrections, so they take at most so many bytes, or else so many bits for each sample."""
+"""A scale's corrections, which no cut drops, take at most these bytes or these bits for each sample."""
 
 _Choice = tuple[float, tuple[Scale, ...]]
 """An estimate of the bits that some channels take, and their scales."""
 
 
+def sparse_values(counts: Array, low: int, high: int) -> tuple[int, ...]:
+    """Give the list of values to code indices into, or none if it would not pay.
+
+    ``counts`` is a histogram.
+    """
+    counts = counts[np.arange(low, high + 1)]  # negative values wrap, as their bit patterns do
+    used = np.flatnonzero(counts)
+    if not 2 <= len(used) < len(counts):
+        return ()
+    listing = float((2 * np.log2(np.diff(used)) + 1).sum()) + 64
+    cost = 2 * listing + counts.sum() / 16
+    if _saved(used, counts) <= cost:  # Evening the list only saves less.
+        return ()
+    listed = _evened(used, counts[used])
+    return tuple((listed + low).tolist()) if _saved(listed, counts) > cost else ()
+
+
+def _saved(listed: Array, counts: Array) -> float:
+    return float(counts[listed] @ np.log2(_nearest(listed)))
+
+
+def usual_gap(values: tuple[int, ...], counts: Array) -> float:
+    """Give the mean, over the samples, of the distance from their value to the next in a list."""
+    listed = np.array(values)
+    return float(np.average(np.gradient(listed), weights=counts[listed]))
+
+
+def _nearest(values: Array) -> Array:
+    """Give the distance from each of some ascending values to its nearest neighbour."""
+    gaps = np.diff(values)
+    nearest: Array = np.concatenate([gaps[:1], np.minimum(gaps[:-1], gaps[1:]), gaps[-1:]])
+    return nearest
+
+
+def even_places(gaps: Array, usual: float) -> Array:
+    """Give each of some values, which lie these gaps apart, an index. Wide gaps skip some indices."""
+    return np.append(0, np.where(gaps > WIDEST_GAP * usual, np.rint(gaps / usual), 1).cumsum())
+
+
+def _evened(used: Array, counts: Array) -> Array:
+    """Give the values in use, with unused ones added across the wide gaps."""
+    # Roots keep one very common value, such as a border's, from deciding what is usual.
+    usual = weighted_median(_nearest(used), np.sqrt(counts))
+    places = even_places(np.diff(used), usual)
+    listed: Array = np.rint(np.interp(np.arange(places[-1] + 1), places, used)).astype(int)
+    return listed
+
+
 class ValuesInUse:
-    """Is shown the rows of a stack, and keeps the different values of each channel while they are few."""
+    """Collects the different values of each channel of a stack, and gives up once they are many."""
 
     def __init__(self, stack: Stack) -> None:
         self._page = page = stack.page
@@ -58,7 +108,7 @@ class ValuesInUse:
 
 
 def _distinct(parts: Sequence[Array]) -> Array:
-    """A negative zero counts as zero, and is left to the remainder."""
+    """Give the different values of some arrays, ascending. A negative zero counts as zero."""
     values = np.sort(np.concatenate(parts))
     distinct: Array = np.append(values[:1], values[1:][values[1:] != values[:-1]]) + 0
     return distinct
@@ -94,7 +144,7 @@ def _size(choice: _Choice) -> float:
 
 
 def _plain_bits(trial: Array, finest: float) -> float:
-    """A stand-in for the bits of a sample that is coded without a scale."""
+    """Estimate the bits that a sample takes without a scale."""
     steps = np.maximum(np.spacing(np.abs(trial[:, :, 1:])), finest) if trial.dtype.kind == "f" else finest
     return _mean_bits(numbers.distance(trial[:, :, 1:], trial[:, :, :-1]) / steps)
 

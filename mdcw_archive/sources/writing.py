@@ -1,4 +1,4 @@
-"""Write pages back as a file, in their own format or another."""
+"""Writing pages as a new file, in their source's format or another, with the metadata that is still true."""
 
 import struct
 from collections.abc import Callable, Iterator, Sequence
@@ -6,30 +6,45 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
+from mdcw_archive.container.header import METADATA, SKELETON, Container
+from mdcw_archive.container.picture import picture_of
+from mdcw_archive.deflate import inflate
 from mdcw_archive.errors import DamagedError, MdcwError, UsageError
+from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page, View
 from mdcw_archive.source_formats import ARRAY, SOURCE_FORMATS, source_format
 from mdcw_archive.sources.description import Description, describe_array
-from mdcw_archive.sources.formats import composer, reader, writer
+from mdcw_archive.sources.formats import composer, metadata_of, reader, writer
 from mdcw_archive.sources.output import Output, expect, whole_view
 from mdcw_archive.sources.protocol import Attesting
+from mdcw_archive.sources.skeleton.part import Skeleton
 
 _SUFFIXES = {each.name: each.suffix for each in SOURCE_FORMATS if each.suffix}
 
 
 @dataclass(frozen=True)
 class _Target:
-    """What is written, and how it differs from the source."""
+    """The format and the metadata of a file that is to be written, and how it differs from the source."""
 
     format: str
     metadata: bytes
     invert: int | None = None
-    """Samples are subtracted from this, because PNG has no grey in which 0 is white."""
+    """If set, each sample is subtracted from this, because PNG has no grey in which 0 is white."""
     notices: tuple[str, ...] = ()
 
 
+def container_metadata(container: Container) -> bytes:
+    """Give the metadata of a coded picture's source, which lies in a part of its own or in the skeleton."""
+    if METADATA in container.parts:
+        return inflate(container.parts[METADATA].read(), MAX_METADATA)
+    if SKELETON not in container.parts:
+        return b""
+    with Skeleton(container.parts[SKELETON]).as_source() as source:
+        return metadata_of(picture_of(container).format, source)
+
+
 def describe(format: str, metadata: bytes, pages: Sequence[Page], index: int) -> Description:
-    """What the samples of one page mean."""
+    """Say what the samples of one page mean, from its source's format and metadata."""
     if format == ARRAY:
         expect(not metadata, "size for an array")
         return describe_array(pages[index])
@@ -41,7 +56,7 @@ def describe(format: str, metadata: bytes, pages: Sequence[Page], index: int) ->
 
 
 def disclaimed(format: str, metadata: bytes, pages: Sequence[Page]) -> tuple[bytes, list[str]]:
-    """Take out of a file's metadata what only its original samples make true, with a notice for each."""
+    """Take out of a file's metadata what is true only of its original samples, with a notice for each."""
     module = None if format == ARRAY else reader(format)
     if not isinstance(module, Attesting):
         return metadata, []
@@ -51,7 +66,7 @@ def disclaimed(format: str, metadata: bytes, pages: Sequence[Page]) -> tuple[byt
 
 
 def metadata_for(pages: Sequence[Page], descriptions: Sequence[Description]) -> tuple[str, bytes]:
-    """A format and metadata that carry a description of each page: PNG if it can, else TIFF."""
+    """Choose PNG if it can hold some described pages and else TIFF, and make metadata of that format."""
     if len(pages) != len(descriptions) or any(
         description.channels > page.channels for page, description in zip(pages, descriptions, strict=True)
     ):
@@ -63,7 +78,7 @@ def metadata_for(pages: Sequence[Page], descriptions: Sequence[Description]) -> 
 
 
 def output_suffix(format: str, metadata: bytes, pages: Sequence[Page], convert: str | None) -> str:
-    """What is appended to the source's name. Raises UsageError if ``convert`` cannot hold the pages."""
+    """Give what is appended to the source's name. Raises UsageError if ``convert`` cannot hold the pages."""
     target = _choose(format, metadata, pages, convert)
     return "" if target.format == format else _SUFFIXES[target.format]
 
@@ -117,7 +132,7 @@ def _choose(format: str, metadata: bytes, pages: Sequence[Page], convert: str | 
 
 
 def _to_png(pages: Sequence[Page], descriptions: Sequence[Description]) -> _Target:
-    """PNG on request, which also takes the greys and depths that it has no exact name for."""
+    """Prepare a PNG on request, even of greys and depths for which PNG has no exact equivalent."""
     from mdcw_archive.sources import png
 
     page, description = pages[0], descriptions[0]
@@ -136,7 +151,7 @@ def _to_png(pages: Sequence[Page], descriptions: Sequence[Description]) -> _Targ
 
 @contextmanager
 def _untrusted() -> Iterator[None]:
-    """Metadata comes from a container, so whatever cannot be parsed or packed is damage."""
+    """Turn the errors of parsing or building a container's metadata into DamagedError."""
     from construct import ConstructError
 
     try:

@@ -1,34 +1,34 @@
-"""Whether lossless coding could be as small as a lossy container, so that it must be tried.
-
-It can be only where the loss has come down to about the steps between the picture's values, or where the
-picture is so flat or so small that a stream's length says little of its loss.
-"""
+"""Guessing whether a lossless container might be as small as a lossy one, and so is worth coding."""
 
 import math
 
 import numpy as np
 
-from mdcw_archive.codec.analysis.distribution import weighted_median
-from mdcw_archive.codec.analysis.own_peaks import valid_distribution
-from mdcw_archive.codec.analysis.plan import Plan
+from mdcw_archive.codec.analysis.distribution import valid_distribution, weighted_median
+from mdcw_archive.codec.analysis.plan import CodingPlan
 from mdcw_archive.codec.layout import peaks
 from mdcw_archive.container.header import Container
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.picture import Array, Page
 
 SHORT_STREAM = 256
 GLANCE_PIXELS = 1 << 13
 FLAT = 0.5
-"""The share of samples that equal their neighbour, in drawings and in pictures that were enlarged."""
+"""In a drawing or an enlarged picture, more than this share of the samples equal their neighbour."""
 CLOSE_STEPS = 0.7
-"""The root mean square error, in steps between values, below which lossless coding may win."""
+"""Lossless coding may win where the RMS error is below this many steps between the picture's values."""
 
 
-def lossless_may_win(lossy: Container, planned: Plan) -> bool:
-    """Judge by the plan's sample. This errs on the side of trying."""
-    stack, coding = planned.stacks[planned.largest], lossy.coding
+def lossless_may_win(lossy: Container, planned: CodingPlan) -> bool:
+    """Judge by the plan's sample, and err on the side of trying.
+
+    It can win only where the loss has come down to about the steps between the picture's values, or where the
+    picture is so flat or so small that a stream's length says little of its loss.
+    """
+    stack, payload = planned.stacks[planned.largest], picture_of(lossy)
     if len(lossy.stream) < SHORT_STREAM or len(planned.stacks) > 1 or stack.page.ranges:
         return True
-    psnr = coding.curve.psnr(coding.curve.length) if coding.psnr is None else coding.psnr
+    psnr = payload.curve.psnr(payload.curve.length) if payload.psnr is None else payload.psnr
     error = peaks(planned.stacks)[stack.page.dtype] * 10 ** (-psnr / 20)
     pages, height, width, _ = planned.sample.shape
     step = max(pages * height * width // GLANCE_PIXELS, 1) | 1
@@ -41,7 +41,7 @@ def lossless_may_win(lossy: Container, planned: Plan) -> bool:
 
 
 def _usual_step(samples: Array, page: Page) -> float:
-    """The median distance from a sample to the next greater value."""
+    """Give the median distance from a sample to the next greater value in use."""
     found = valid_distribution(samples, page)
     if not found or found.low == found.high:
         return 0 if found else math.inf

@@ -5,44 +5,43 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 from mdcw_archive.archive.sidecars import Role
-from mdcw_archive.commands.unpack.job import UnpackOptions
+from mdcw_archive.commands.restoring import restorer_for
+from mdcw_archive.commands.restoring.restorer import Request
+from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import Limits
 from mdcw_archive.picture import Page, View
 from mdcw_archive.sources import gdal
-from mdcw_archive.sources.output import whole_view
-from mdcw_archive.sources.rebuilding import Rebuilding
 from mdcw_archive.storage import open_bytes
 
 
 @dataclass(frozen=True)
-class Following:
-    """What becomes of the picture of a sidecar."""
+class Sidecar:
+    """A file that describes a picture, and what `unpack` does to that picture."""
 
     role: Role
     page: Page | None = None
     view: View | None = None
-    """Of its first page. None if that keeps its geometry."""
+    """The picture's first page and the part of it that is restored, if that is not all of it."""
     renamed: bool = False
+    """The picture is written under another name."""
 
     @classmethod
-    def of(cls, role: Role, picture: str, options: UnpackOptions, limits: Limits) -> Following:
-        """A picture that is restored as it was, or not at all, leaves its sidecars as they are."""
+    def of(cls, role: Role, picture: str, request: Request, limits: Limits) -> Sidecar:
+        """Find out what a request does to the container at ``picture``.
+
+        One that cannot be read changes nothing.
+        """
         try:
             with open_bytes(picture) as file:
-                opened = open_container(file, limits)
-                container = opened.lazy()
-                if container.coding.always_exact and not options.convert:
-                    return cls(role)
-                pages = container.coding.layout.pages
-                views = options.selection.views(pages)
-                renamed = bool(Rebuilding(container, views, options.convert).suffix())
+                restorer = restorer_for(open_container(file, limits), replace(request, planning=True))
+                page, renamed = picture_of(restorer.container).layout.pages[0], bool(restorer.suffix)
         except (MdcwError, OSError):
             return cls(role)
-        view = views[0] if views and views[0] != whole_view(pages[0]) else None
-        return cls(role, pages[0], view, renamed)
+        view = restorer.views[0] if restorer.views and restorer.views[0] != page.whole_view() else None
+        return cls(role, page, view, renamed)
 
     @property
     def notice(self) -> str | None:
@@ -57,11 +56,11 @@ class Following:
         return replace(asked, frame=(self.page.height, self.page.width))
 
     def adjusts(self, size: int) -> bool:
-        """Tell whether the text of a stored sidecar of this size goes through `adjusted`."""
+        """Tell whether a stored sidecar of this size is text that must go through `adjusted`."""
         return bool(self.view) and self.role is not Role.RASTER and size <= gdal.MAX_SIDECAR
 
     def adjusted(self, text: bytes) -> tuple[bytes, list[str]]:
-        """Give the sidecar of the view, and notices."""
+        """Change the sidecar's text to describe the restored view, and give notices of that."""
         assert self.view
         notices = ["adjusted to its picture's view"]
         try:

@@ -1,0 +1,134 @@
+"""The payload of a stored file: its bytes as they are, in blocks that do not depend on each other."""
+
+import hashlib
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import accumulate
+
+from mdcw_archive.container.header import Container, Contents, Header, Payload, SourceRecord
+from mdcw_archive.container.runs import Division, Region
+from mdcw_archive.container.schema import BLOB, adapted, require
+from mdcw_archive.deflate import deflate, inflate_chunks
+from mdcw_archive.errors import DamagedError
+from mdcw_archive.extent import Extent, Store
+from mdcw_archive.limits import Limits
+
+PROBES = 8
+PROBE_SIZE = 1 << 15
+WORTHWHILE = 0.97
+BLOCKS = 16
+"""A file of up to 32 MiB has at most this many blocks, whose checksums keep the header within 200 bytes."""
+SMALLEST_BLOCK, SMALLEST_DEFLATED_BLOCK, LARGEST_BLOCK = 1 << 13, 1 << 15, 1 << 21
+MAX_BLOCK = 1 << 26
+MAX_REASON = 48
+REASON = adapted(BLOB, lambda blob: blob.decode(errors="replace"), lambda text: text.encode()[:MAX_REASON])
+
+
+@dataclass(frozen=True)
+class StoredPayload(Payload):
+    """A file that is kept as it is, or deflated, because it is not coded as a picture."""
+
+    reason: str
+    """Why it is not coded, for people."""
+    failed: bool = False
+    """The source is an image that could not be read."""
+    deflated: bool = False
+    block: int | None = None
+    """How many bytes of the source make one run. None in format 1, where the file is a single block."""
+    block_lengths: tuple[int, ...] = ()
+    """The length in the stream of each deflated block."""
+
+    @property
+    def stored_reason(self) -> str:
+        return self.reason
+
+    def division(self, length: int) -> Division:
+        return Division(length, tuple(accumulate(self.block_lengths, initial=0)), self.block or MAX_BLOCK)
+
+    def validate(self, source: SourceRecord | None, contents: Contents, limits: Limits) -> None:
+        require(source, "source")
+        assert source
+        require(self.deflated or source.size == contents.stream_length, "stream length")
+        if self.block is not None:
+            require(0 < self.block <= MAX_BLOCK, "size of block")
+            count = -(-source.size // self.block) if self.deflated else 0
+            require(len(self.block_lengths) == count and all(self.block_lengths), "list of blocks")
+            require(not self.deflated or sum(self.block_lengths) == contents.stream_length, "stream length")
+
+
+def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store) -> Container:
+    """Make the container of a stored file.
+
+    It is deflated if samples show that this helps, and it then does.
+    """
+    block = min(max(-(-len(file) // BLOCKS), SMALLEST_BLOCK), LARGEST_BLOCK)
+    plain = Container(header, file, parts).with_payload(block=block)
+    step = max(len(file) // PROBES, PROBE_SIZE)
+    probe = b"".join(file.read(offset, PROBE_SIZE) for offset in range(0, len(file), step))
+    if len(zlib.compress(probe, 1)) >= WORTHWHILE * len(probe):
+        return plain
+    block = max(block, SMALLEST_DEFLATED_BLOCK)
+    pieces = [scratch.append(deflate(file.read(offset, block))) for offset in range(0, len(file), block)]
+    lengths = tuple(length for _, length in pieces)
+    if sum(lengths) + 4 * len(lengths) >= len(file):  # the header lists the lengths
+        return plain
+    deflated = Container(header, Extent(scratch, pieces), parts)
+    return deflated.with_payload(deflated=True, block=block, block_lengths=lengths)
+
+
+def _stored(header: Header) -> tuple[StoredPayload, SourceRecord]:
+    if not (isinstance(header.payload, StoredPayload) and header.source):
+        raise DamagedError("damaged (it should hold a stored file)")
+    return header.payload, header.source
+
+
+def _blocks(payload: StoredPayload, size: int, division: Division) -> Iterator[tuple[range, int, int]]:
+    """Yield each block of a file of this size: its runs, its offset in the file, and its length there."""
+    if payload.deflated and not payload.block:
+        yield range(len(division)), 0, size
+        return
+    for index in range(len(division)):
+        start, length = division.run(index)
+        if payload.deflated and payload.block:
+            start, length = index * payload.block, min(payload.block, size - index * payload.block)
+        yield range(index, index + 1), start, length
+
+
+def _expanded(payload: StoredPayload, data: Extent, size: int, *, partial: bool = False) -> Iterator[bytes]:
+    return inflate_chunks(data.chunks(), size, partial=partial) if payload.deflated else data.chunks()
+
+
+def stored_bytes(container: Container) -> Iterator[bytes]:
+    """Yield the stored file of a whole container, and check it against the source's SHA-256 at the end."""
+    payload, source = _stored(container.header)
+    division, digest = payload.division(len(container.stream)), hashlib.sha256()
+    for runs, _, size in _blocks(payload, source.size, division):
+        for chunk in _expanded(payload, container.stream.part(*division.span(runs)), size):
+            digest.update(chunk)
+            yield chunk
+    if digest.digest() != source.sha256:
+        raise DamagedError("damaged (the stored bytes do not match the source's SHA-256)")
+
+
+def link_destination(container: Container) -> bytes:
+    """Return where the symbolic link of a whole container points."""
+    destination = b"".join(stored_bytes(container))
+    if not destination or b"\0" in destination:
+        raise DamagedError("damaged (it holds an impossible symbolic link)")
+    return destination
+
+
+def salvaged_bytes(header: Header, stream: Region) -> Iterator[tuple[int, bytes]]:
+    """Yield all that a damaged stream still holds of its stored file, each piece with its offset there."""
+    payload, source = _stored(header)
+    bad = {index for index, _ in stream.faults()}
+    for runs, offset, size in _blocks(payload, source.size, stream.division):
+        sound = range(runs.start, next((index for index in runs if index in bad), runs.stop))
+        with suppress(DamagedError):  # the last run of a file that is cut short has not been checked
+            for chunk in _expanded(
+                payload, stream.data.part(*stream.division.span(sound)), size, partial=True
+            ):
+                yield offset, chunk
+                offset += len(chunk)
