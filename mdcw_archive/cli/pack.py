@@ -10,6 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
+from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.pack.run import pack
 from mdcw_archive.container.header import Settings, checked_nodata
@@ -28,7 +29,7 @@ def add_flags(parser: ArgumentParser) -> None:
     target("--lossless", action="store_true", help="give back every file bit for bit (default)")
     add("--nodata", type=values.sample, metavar="V", help="keep samples of this value exact, as missing data")
     flags.globs(parser, "--keep-exact", "let no target or cut change files that match")
-    add("--coder", choices=("context", "paper", "paper-ac"), default="context", help="default: context")
+    add("--coder", choices=tuple(CODERS), default="context", help="default: context")
     add("--best", action="store_true", help="search wavelets and steps; much slower")
     add("--always-encode", action="store_true", help="code an image even if storing it is smaller")
     add(

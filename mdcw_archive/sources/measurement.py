@@ -130,7 +130,6 @@ def image_of(
         memory=max(chunk_memory(each.page) for each in arrays) + _SEGMENT_MEMORY * segments,
         decode=rows,
         rasters=rasters,
-        always_exact=True,
     )
 
 

@@ -15,6 +15,7 @@ from mdcw_archive.errors import LimitError, MdcwError, UnreadableImageError
 from mdcw_archive.extent import Extent, Readable
 from mdcw_archive.limits import ANY_SIZE, Limits, check_metadata
 from mdcw_archive.picture import Array, Page
+from mdcw_archive.source_formats import source_format
 
 if TYPE_CHECKING:  # It loads NumPy, which a file that is no image does not need.
     from mdcw_archive.sources.raster import Raster
@@ -139,11 +140,16 @@ class Image:
     decode: Callable[[int, int], Iterator[Array]] = field(repr=False)
     rasters: Sequence[Raster] = ()
     """Where the samples lie. There are none if the file's bytes cannot be made again from its samples."""
-    always_exact: bool = False
-    """The file comes back bit for bit under any target, and its container is never cut."""
+    private: bool = False
+    """It holds a maker's own structures, such as those of camera raw, which only its own bytes keep true."""
     wrapper: Wrapper | None = None
     convertible: bool = True
     """It holds nothing that its readers would miss in a file of another format."""
+
+    @property
+    def always_exact(self) -> bool:
+        """Whether the file must come back bit for bit under any target, and is never cut."""
+        return self.private or source_format(self.format).measurement
 
     def rows(self, index: int, threads: int = 1) -> Iterator[Array]:
         """Yield a page from the top, as contiguous arrays of (rows, width, channels) that the caller owns."""

@@ -56,7 +56,9 @@ def unpack_file(job: UnpackJob, context: JobContext) -> Outcome:
                     return Outcome(result if restorer.fault else replace(result, status="unchanged"))
                 return _differs(result, target)
             draft.file.flush()
-            warning = stamp(draft.file.fileno(), source.mode, source.mtime_ns) if source else None
+            # What is reduced on request is dated now, lest it pass for the original.
+            mtime_ns = None if restorer.on_request or not source else source.mtime_ns
+            warning = stamp(draft.file.fileno(), source.mode, mtime_ns) if source else None
     return Outcome(result, warning=warning)
 
 

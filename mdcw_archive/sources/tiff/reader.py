@@ -40,7 +40,7 @@ def read(source: Source) -> Image:
         memory=max(map(reading_memory, placements)) + tag_memory,
         decode=rows,
         rasters=rasters,
-        always_exact=bool(structure.private),
+        private=bool(structure.private),
     )
 
 
