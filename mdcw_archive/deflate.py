@@ -10,7 +10,7 @@ _CHUNK = 1 << 20
 
 
 def deflate_chunks(chunks: Iterable[bytes], *, noisy: bool = False) -> Iterator[bytes]:
-    """``noisy`` data holds runs but no repeated strings, and is not searched for them."""
+    """Compress a stream. ``noisy`` data holds runs but no repeated strings, and is not searched for them."""
     packer = zlib.compressobj(wbits=_RAW, strategy=zlib.Z_RLE if noisy else zlib.Z_DEFAULT_STRATEGY)
     yield from map(packer.compress, chunks)
     yield packer.flush()
@@ -21,7 +21,10 @@ def deflate(data: bytes, *, noisy: bool = False) -> bytes:
 
 
 def inflate_chunks(chunks: Iterable[bytes], limit: int, *, partial: bool = False) -> Iterator[bytes]:
-    """Never more than ``limit`` bytes. Unless ``partial``, the data must reach its end."""
+    """Decompress a stream.
+
+    More than ``limit`` bytes are damage, and so is an early end unless ``partial``.
+    """
     unpacker = zlib.decompressobj(_RAW)
     try:
         for chunk in chunks:

@@ -1,4 +1,4 @@
-"""Bytes that need not fit in memory."""
+"""Reading ranges of bytes that may lie in memory, in a file or at a URL, and tables of their lengths."""
 
 from __future__ import annotations
 
@@ -39,7 +39,7 @@ class Readable(Protocol):
 
 
 class Store(Readable):
-    """A seekable binary file that threads may share."""
+    """A seekable binary file that threads may read by position and append to."""
 
     def __init__(self, file: IO[bytes]) -> None:
         self._file = file
@@ -56,18 +56,20 @@ class Store(Readable):
         return data
 
     def append(self, data: bytes) -> Piece:
+        """Write at the end of the file, and return where the bytes lie."""
         with self._lock:
             offset = self._file.seek(0, io.SEEK_END)
             self._file.write(data)
         return offset, len(data)
 
     def whole(self) -> Extent:
+        """Return the whole file, as long as it is now."""
         with self._lock:
             return Extent(self, [(0, self._file.seek(0, io.SEEK_END))])
 
 
 class Extent(Readable):
-    """Pieces of a store, read as one run of bytes."""
+    """A sequence of bytes that need not fit in memory: some ranges of a Readable, joined end to end."""
 
     def __init__(self, store: Readable, pieces: Iterable[Piece]) -> None:
         self._store = store
@@ -82,7 +84,7 @@ class Extent(Readable):
         return self._starts[-1]
 
     def __add__(self, other: Extent) -> Extent:
-        """Both lie in one store."""
+        """Join two extents of the same Readable."""
         return Extent(self._store, self._pieces + other._pieces)
 
     def _locate(self, offset: int, length: int) -> Iterator[Piece]:
@@ -95,7 +97,7 @@ class Extent(Readable):
             index += 1
 
     def part(self, offset: int, length: int) -> Extent:
-        """Like a slice, it ends early where the extent does."""
+        """Return a range of this extent without reading it. Like a slice, it ends early where this does."""
         return Extent(self._store, self._locate(offset, length))
 
     def read(self, offset: int = 0, length: int | None = None) -> bytes:
@@ -109,7 +111,7 @@ class Extent(Readable):
         return [b"".join(islice(data, len(each))) for each in located]
 
     def prefetch(self, stop: int) -> None:
-        """Say that the first bytes are about to be read, so that a distant store fetches them together."""
+        """Say that the bytes up to an offset are about to be read, so that a server is asked only once."""
         self._store.prefetch(max(map(sum, self._locate(0, stop)), default=0))
 
     def chunks(self) -> Iterator[bytes]:
@@ -118,7 +120,7 @@ class Extent(Readable):
 
 
 def pack_lengths(lengths: Iterable[int]) -> bytes:
-    """As LEB128. Tables hold up to millions of them, too many for a `construct` array."""
+    """Encode numbers as LEB128. Tables hold up to millions of them, too many for a `construct` array."""
     out = bytearray()
     for length in lengths:
         while length > 0x7F:
@@ -129,7 +131,7 @@ def pack_lengths(lengths: Iterable[int]) -> bytes:
 
 
 def unpack_lengths(data: bytes) -> list[int]:
-    """Ignores an unfinished last one."""
+    """Decode LEB128 numbers. An unfinished last one is ignored."""
     lengths = []
     length = shift = 0
     for byte in data:
@@ -144,7 +146,10 @@ def unpack_lengths(data: bytes) -> list[int]:
 
 
 def read_table(extent: Extent, offset: int, count: int) -> tuple[list[Piece], int] | None:
-    """Locate the pieces that follow a table of their lengths, and their end. None if the table is cut."""
+    """Read a table of ``count`` lengths, and locate the pieces that follow it.
+
+    Also returns where they end, or None if the table is cut short.
+    """
     data = extent.read(offset, MAX_NUMBER_BYTES * count)
     last = next(islice(_LAST_BYTE.finditer(data), max(count - 1, 0), None), None)
     size = last.end() if last else len(data)
@@ -156,5 +161,5 @@ def read_table(extent: Extent, offset: int, count: int) -> tuple[list[Piece], in
 
 
 def tabulate(store: Store, pieces: list[Piece]) -> list[Piece]:
-    """Put the table that `read_table` reads before the pieces."""
+    """Append a table of the pieces' lengths to a store, and return it followed by the pieces."""
     return [store.append(pack_lengths(length for _, length in pieces)), *pieces]

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mdcw_archive.errors import LimitError, UsageError
 
 MAX_PIXELS = 1 << 36
-"""Over all pages of a file. The default of ``--max-pixels``."""
+"""The most pixels in all pages of one file, unless ``--max-pixels`` says otherwise."""
 MAX_SIDE = 1 << 22
 MAX_PAGES = 1 << 20
 MAX_CHANNELS = 1 << 12

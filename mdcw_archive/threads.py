@@ -15,7 +15,10 @@ R = TypeVar("R")
 
 
 def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) -> Generator[R, None, None]:
-    """If the thread that started it ends it early, no call of the function is left running."""
+    """Yield ``function(item)`` for each item in order, computed on several threads.
+
+    If the thread that started it ends it early, no call of the function is left running.
+    """
     if threads <= 1:
         yield from map(function, items)
         return
@@ -40,7 +43,7 @@ def ordered_map(function: Callable[[T], R], items: Iterable[T], threads: int) ->
 
 
 def map_in_runs(function: Callable[[T], R], items: Sequence[T], threads: int) -> list[R]:
-    """For items that may be too small to hand out one by one: each thread takes a run of them."""
+    """Map a function over items too small to hand out one by one: each thread takes a run of them."""
     length = max(-(-len(items) // threads), 1)
     runs = [items[start : start + length] for start in range(0, len(items), length)]
     results = ordered_map(lambda run: [function(item) for item in run], runs, len(runs))
@@ -48,7 +51,7 @@ def map_in_runs(function: Callable[[T], R], items: Sequence[T], threads: int) ->
 
 
 def ahead(items: Iterator[T], threads: int) -> Iterator[T]:
-    """Make the next item while the caller works on this one."""
+    """Yield items, while another thread makes the next one."""
     if threads <= 1:
         yield from items
         return

@@ -201,4 +201,4 @@ class Plan(Generic[J]):
             if runner.on_cluster and self._destination and jobs:
                 lock = temporary_name(next(each for each in self.folders if each not in self._unwritable))
                 stack.enter_context(held(lock, wait=True))
-            yield from runner.run(jobs, shared, heard, light, alone=alone, lock=lock)
+            yield from runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)

@@ -12,9 +12,9 @@ from mdcw_archive.remote.url import Url
 from mdcw_archive.threads import ordered_map
 
 FIRST_REQUEST = 1 << 12
-"""Enough for the header of most containers."""
+"""How many bytes are fetched on opening a file, which is enough for the header of most containers."""
 LARGEST_REQUEST = 1 << 22
-"""The most that a dropped connection costs."""
+"""The most bytes that one request asks for, and so the most that a dropped connection costs."""
 SHRINK = 8
 """Where a link keeps dropping before any byte is passed on, each attempt asks for this many times less."""
 NEAR = 1 << 12
@@ -22,7 +22,7 @@ NEAR = 1 << 12
 IN_MEMORY = 1 << 23
 """More of a file's beginning than this is kept in a temporary file."""
 UNASKED_GROWTH = 4
-"""A server that ignores ranges starts anew each time, so each answer is read this many times as far."""
+"""How much further each answer is read than the last, where a server always sends a file from its start."""
 
 
 def connect(url: Url) -> Transport:

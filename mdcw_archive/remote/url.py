@@ -1,4 +1,4 @@
-"""URLs that can be printed: the text of one never holds its credentials."""
+"""URLs whose text never holds their credentials, so that they can be printed."""
 
 from __future__ import annotations
 
@@ -55,9 +55,9 @@ class Url(str):
     given: str
     """The URL that the user gave, credentials included."""
     below: str
-    """The path from there to this file, which no server has seen yet and so is not quoted."""
+    """The unquoted path from the given URL to this file."""
     size: int | None
-    """As a listing told it."""
+    """The file's size, if a listing has told it."""
 
     def __new__(cls, given: str, below: str = "", size: int | None = None) -> Url:
         links = [_split(link)[0] for link in _LINK.split(given)]
@@ -85,7 +85,7 @@ class Url(str):
         return [part for part in plain.split("/") if part not in ("", ".")]
 
     def child(self, name: str, size: int | None = None) -> Url:
-        """Give the URL of a relative path. A signed query goes with it, as some are good for a folder."""
+        """Return the URL of a relative path. A signed query goes with it, as some hold for a whole folder."""
         return Url(self.given, posixpath.normpath(posixpath.join(self.below, name)), size)
 
     def for_request(self) -> str:

@@ -1,4 +1,4 @@
-"""The metadata of the formats that come back as PNG or TIFF: a Description, as bytes."""
+"""What the readers of JPEG, WebP and JPEG 2000 share. Their metadata block is a Description, as bytes."""
 
 from collections.abc import Callable, Sequence
 
@@ -30,9 +30,10 @@ def image_of(
     description: Description,
     size: int,
     decode: Callable[[], Array],
+    *,
     convertible: bool,
 ) -> Image:
-    """The Image of a compressed file of ``size`` bytes that is decoded all at once."""
+    """Describe a compressed file of ``size`` bytes, which a library decodes all at once."""
     fields = vars(description) | {"maximum": description.maximum or 0, "has_dpi": description.dpi is not None}
     memory = _WORKING_COPIES * page_bytes(page) + chunk_memory(page) + size
     metadata = envelope.build(_LAYOUT, fields)

@@ -1,4 +1,4 @@
-"""What the metadata of all formats shares: a leading version number, and counted bytes."""
+"""Building and parsing a format's metadata block, which starts with a version number."""
 
 from typing import Any
 

@@ -48,7 +48,7 @@ def _images(source: Source) -> Iterator[Frames]:
 
 
 def _header(source: Source, start: int) -> tuple[Header, int]:
-    """Read the first value of each keyword, and give the offset of the data."""
+    """Read the first value of each keyword in a FITS header. Also return the offset of its data."""
     header: Header = {}
     offset = start
     while True:
@@ -63,7 +63,7 @@ def _header(source: Source, start: int) -> tuple[Header, int]:
 
 
 def _number(text: str) -> float:
-    """An integer stays one, because the BZERO of 64 bits must be told from its neighbours."""
+    """Parse a FITS number, or give NaN. An integer stays one, as a BZERO of 64 bits must be exact."""
     try:
         return int(text) if re.fullmatch(r"[-+]?\d+", text) else float(text.upper().replace("D", "E"))
     except ValueError:
@@ -71,7 +71,7 @@ def _number(text: str) -> float:
 
 
 def _frames(header: Header, offset: int, count: int, height: int, width: int) -> Frames:
-    """Samples are as stored. Of BSCALE and BZERO, only the change of sign is applied."""
+    """Describe the pages of one FITS image. Of BSCALE and BZERO, only a change of sign is applied."""
     bitpix = int(header["BITPIX"])
     other, zero = _OTHER_SIGN.get(bitpix, ("", 0))
     flip = bool(other) and (_number(header.get("BSCALE", "1")), _number(header.get("BZERO", "0"))) == (

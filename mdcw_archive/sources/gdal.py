@@ -27,7 +27,7 @@ _POSITION = re.compile(rb"""(\s(Pixel|Line)=["'])([^"']*)""")
 
 
 def nodata_values(xml: bytes) -> Iterator[Number]:
-    """Yield the values that any band declares for missing samples."""
+    """Yield the no-data values that GDAL's XML declares for any band."""
     for attributes, text in _NODATA.findall(xml):
         if exact := _EXACT_DOUBLE.search(attributes):
             yield struct.unpack("<d", bytes.fromhex(exact[1].decode()))[0]
@@ -38,7 +38,7 @@ def nodata_values(xml: bytes) -> Iterator[Number]:
 
 
 def without_statistics(xml: bytes, notices: list[str]) -> bytes:
-    """Drop what has been counted over the whole picture. GDAL counts again when it needs to."""
+    """Drop the statistics and histograms from GDAL's XML, as they describe the whole picture."""
     kept = _HISTOGRAMS.sub(b"", _STATISTICS.sub(b"", xml))
     if kept != xml:
         notices.append("GDAL's statistics describe the whole picture and are dropped")
@@ -46,7 +46,10 @@ def without_statistics(xml: bytes, notices: list[str]) -> bytes:
 
 
 def adjust_auxiliary(xml: bytes, view: View, notices: list[str]) -> bytes:
-    """Make an .aux.xml file true of a view. Raises ValueError if its numbers make no sense."""
+    """Rewrite an .aux.xml file for a region or a reduction.
+
+    Raises ValueError if its numbers make no sense.
+    """
     step = 1 << view.reduce
 
     def transform(match: re.Match[bytes]) -> bytes:
@@ -66,7 +69,7 @@ def adjust_auxiliary(xml: bytes, view: View, notices: list[str]) -> bytes:
 
 
 def adjust_world_file(text: bytes, view: View) -> bytes:
-    """Make a world file true of a view. Raises ValueError unless it starts with six numbers."""
+    """Rewrite a world file for a region or a reduction. Raises ValueError if it lacks its six numbers."""
     x_across, y_across, x_down, y_down, x, y = map(_number, text.split(maxsplit=6)[:6])
     centre = ((1 << view.reduce) - 1) / 2  # a world file places the centre of the first pixel
     x, x_across, x_down = _moved(x, x_across, x_down, view, centre)
@@ -76,7 +79,7 @@ def adjust_world_file(text: bytes, view: View) -> bytes:
 
 
 def _moved(start: float, across: float, down: float, view: View, shift: float) -> tuple[float, float, float]:
-    """Give one coordinate's start and steps in a view, whose pixels each stand for a block of the page's."""
+    """Return the origin and the steps per column and row of one map coordinate, for a view of the page."""
     step = 1 << view.reduce
     start += across * (view.left * step + shift) + down * (view.top * step + shift)
     return start, across * step, down * step

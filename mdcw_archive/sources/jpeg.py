@@ -72,7 +72,7 @@ def read(source: Source) -> Image:
 
     description, left = _description(segments, _COLOURS[channels])
     convertible = all(each.is_about_coding or each.content.startswith(_DISPENSABLE) for each in left)
-    return image_of("jpeg", page, description, source.size, decode, convertible)
+    return image_of("jpeg", page, description, source.size, decode, convertible=convertible)
 
 
 def _segments(source: Source) -> Iterator[_Segment]:

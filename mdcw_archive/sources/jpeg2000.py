@@ -22,12 +22,12 @@ _SIZE = struct.Struct(">8x4I16xH")
 """From the start of a codestream: right, bottom, left, top and the number of components."""
 _CODING = (b"jP  ", b"ftyp", b"ihdr", b"bpcc")
 _DISPENSABLE = {b"res ", b"colr", b"rreq", b"free"}
-"""The resolution, which is converted; another name for the colours; what a decoder needs; and padding."""
+"""Boxes that a converted file does not miss: resolution, colour space, requirements and padding."""
 _XMP = b"uuid" + bytes.fromhex("be7acfcb97a942e89c71999491e3afac")
 _EXIF = b"uuidJpgTiffExif->JP2"
 _ENUMERATED = 1
 _COLOURS: dict[int, Colour] = {12: "cmyk", 16: "rgb", 17: "grey", 18: "rgb"}
-"""OpenJPEG turns 18, which is sYCC, into RGB."""
+"""The colour of each enumerated colour space. OpenJPEG turns 18, which is sYCC, into RGB."""
 _INCH = 0.0254
 
 
@@ -68,8 +68,8 @@ def read(source: Source) -> Image:
     return image_of("jpeg2000", page, description, source.size, decode, convertible=left <= _DISPENSABLE)
 
 
-def _boxes(source: Source, offset: int, end: int, nested: bool) -> Iterator[_Box]:
-    """The boxes in a range, with those of the header box in its place."""
+def _boxes(source: Source, offset: int, end: int, *, nested: bool) -> Iterator[_Box]:
+    """Yield the JP2 boxes in a range of the file. With ``nested``, the header box gives its children."""
     while offset < end:
         size, name = struct.unpack(">I4s", source.read(offset, 8))
         body = offset + 8
@@ -84,7 +84,7 @@ def _boxes(source: Source, offset: int, end: int, nested: bool) -> Iterator[_Box
 
 
 def _page(source: Source, start: int) -> tuple[Page, int | None]:
-    """The page, and its maximum if that is less than its type's."""
+    """Read a codestream's size and type. Also return its largest value, if that is less than its type's."""
     right, bottom, left, top, channels = _SIZE.unpack(source.read(start, _SIZE.size))
     if right <= left or bottom <= top or not channels:
         raise UnreadableImageError("the JPEG 2000 header states no valid size")
@@ -110,7 +110,7 @@ def _comments(source: Source, stream: _Box) -> bytes:
 
 
 def _description(source: Source, boxes: list[_Box], page: Page) -> tuple[Description, set[bytes]]:
-    """Also give the names of the boxes that no field stands for."""
+    """Read colours and metadata from a JP2 file's boxes. Also return the names of those left over."""
     contents = [box.name + source.carry(box.body, box.end) for box in boxes if box.name != b"jp2c"]
 
     def take(prefix: bytes) -> bytes:
@@ -140,7 +140,7 @@ def _description(source: Source, boxes: list[_Box], page: Page) -> tuple[Descrip
 
 
 def _dpi(content: bytes) -> tuple[float, float] | None:
-    """From the first box inside the resolution box: points per metre, as fractions and exponents."""
+    """Read dots per inch from a resolution box, which gives points per metre as fractions and exponents."""
     if len(content) < 10:
         return None
     down, down_divisor, across, across_divisor, down_power, across_power = struct.unpack(">4H2b", content)

@@ -13,9 +13,9 @@ __all__ = ["describe", "read"]
 
 _PARTS = {"complex64": "float32", "complex128": "float64"}
 _COLOURS, _BANDS = 4, 32
-"""An axis holds channels if it is no longer than the first, or than the second and far the shortest."""
+"""The most channels of a colour picture, and of one with many bands."""
 _UPRIGHT_BYTES = 1 << 28
-"""A larger page in Fortran's order is held transposed, because its rows are gathered from every column."""
+"""A Fortran-order page above this size stays transposed, as each row is gathered from every column."""
 
 
 def read(source: Source) -> Image:
@@ -42,12 +42,12 @@ def read(source: Source) -> Image:
 
 
 def _holds_channels(axes: list[int]) -> bool:
-    """Tell whether the last axis does."""
+    """Guess from an array's shape whether its last axis holds channels."""
     return len(axes) >= 3 and (axes[-1] <= _COLOURS or axes[-1] <= min(_BANDS, min(axes[-3:-1]) // 4))
 
 
 def _upright(frames: Frames) -> Frames:
-    """Turn one picture the way that NumPy shows it. A volume stays a stack of slices, as in NIfTI."""
+    """Transpose a single picture in Fortran's order to the way NumPy shows it. A volume stays as it is."""
     page = frames.page
     page = replace(page, height=page.width, width=page.height)
     if frames.count == 1:

@@ -1,4 +1,4 @@
-"""What every writer takes."""
+"""The argument of every format's writer, and its check of the metadata."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -19,7 +19,7 @@ class Output:
     threads: int
 
     def is_whole(self, index: int) -> bool:
-        """Whether a page keeps its geometry."""
+        """Tell whether a page is written whole, and not cropped or reduced."""
         return self.views[index] == whole_view(self.pages[index])
 
 
@@ -28,6 +28,6 @@ def whole_view(page: Page) -> View:
 
 
 def expect(condition: object, what: str) -> None:
-    """Refuse metadata that is malformed or contradicts the pages."""
+    """Raise DamagedError, naming ``what`` in the metadata is wrong, unless a condition holds."""
     if not condition:
         raise DamagedError(f"the metadata is damaged: wrong {what}")

@@ -1,4 +1,4 @@
-"""Between pages with their descriptions and Pillow's images."""
+"""Converting between our pages and Pillow's images."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -26,7 +26,7 @@ _LAB_SIGNS = np.array([0, 128, 128], np.uint8)
 
 
 def mode_of(page: Page, description: Description) -> str:
-    """Deep colour and extra bands are refused, as Pillow could show them only by dropping data."""
+    """Return Pillow's mode for a page. Deep colour and extra bands are refused, as it would drop data."""
     colour = "grey" if description.colour == "inverted grey" else description.colour
     if page.channels == description.channels:
         if (colour, page.channels) == ("grey", 1) and page.dtype in _GREYS:
@@ -60,7 +60,7 @@ def palette_of(description: Description) -> ImagePalette.ImagePalette | None:
 
 
 def to_image(samples: Array, mode: str, description: Description) -> Image.Image:
-    """In Pillow 0 is black, and 8-bit modes run to 255."""
+    """Make a Pillow image of a page's samples. In Pillow 0 is black, and 8-bit modes run to 255."""
     if description.colour == "inverted grey" and samples.dtype.kind in "bu":
         grey = samples[..., 0]
         grey[...] = ~grey if description.maximum is None or grey.dtype == bool else description.maximum - grey
@@ -75,7 +75,7 @@ def to_image(samples: Array, mode: str, description: Description) -> Image.Image
 
 
 def from_image(image: Image.Image, options: Mapping[Any, Any]) -> tuple[Page, Array, Description]:
-    """``options`` override the image's own metadata."""
+    """Take a Pillow image apart into its page, samples and description. ``options`` override its metadata."""
     if (
         (image.mode not in _MODES and image.mode.rstrip("LBN") not in _GREY_TYPES)
         or not image.width

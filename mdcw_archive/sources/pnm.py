@@ -39,7 +39,7 @@ _HEADERS = [
 ]
 _PLAIN = (b"P1", b"P2", b"P3")
 _PLAIN_MEMORY = 5
-"""Bytes of memory for each byte of text."""
+"""How many bytes of memory it takes to parse each byte of a text file."""
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,7 @@ class _Header:
 
     @property
     def is_float(self) -> bool:
-        """PFM, whose rows run from the bottom up."""
+        """Whether the file is a PFM, whose rows run from the bottom up."""
         return self.page.dtype == "float32"
 
     def line_bytes(self, width: int) -> int:
@@ -241,6 +241,6 @@ def write(output: Output, metadata: bytes) -> list[str]:
 
 
 def _plain_line(row: Array) -> bytes:
-    """Eleven samples of five digits fit the 70 characters that a line may have."""
+    """Write a row of samples as text. Eleven of five digits fit the 70 characters that a line may have."""
     words = [b"%d" % value for value in row.ravel().tolist()]
     return b"".join(b" ".join(words[start : start + 11]) + b"\n" for start in range(0, len(words), 11))

@@ -18,13 +18,13 @@ class SampleLayout:
     """The page's channels that each pixel holds, in the file's order: (2, 1, 0) for BGR, (1,) for a plane."""
     height: int
     width: int
-    """Of a segment, which is a strip or a tile. Those at the right edge are padded to the full width."""
+    """The height and width of a strip or tile. Those at the right edge are padded to the full width."""
     tiled: bool = False
     """Segments at the lower edge are padded to the full height too. Strips end with the page."""
     bottom_up: bool = False
     """The rows of a segment run upwards. Only for samples that are not compressed."""
     bits: int
-    """Of a sample. Depths that fill no NumPy type are packed high bit first."""
+    """The depth of a sample. Depths that fill no NumPy type are packed high bit first."""
     significant: int = 0
     """If not 0, only this many low bits hold a sample, as in DICOM. Those above them count as padding."""
     masks: tuple[int, ...] = ()
@@ -35,23 +35,29 @@ class SampleLayout:
     align: int = 1
     """Each row is padded to a multiple of this many bytes."""
     predictor: str = "none"
-    """One of PREDICTORS, as in TIFF."""
+    """The differencing that is applied before compression: one of PREDICTORS, as in TIFF."""
     compressor: str = "none"
-    """One of replay.compressors.COMPRESSORS."""
+    """How each segment is compressed: one of replay.compressor.COMPRESSORS."""
     reverse_bits: bool = False
     """The bits of every byte in the file are in reverse order, which is TIFF's fill order 2."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Raster:
-    """The segments that hold some channels of one page, in raster order. A page has one for each plane."""
+    """Where the strips or tiles of one page lie in a file, from left to right and top to bottom.
+
+    A page whose channels are stored as planes has a raster for each.
+    """
 
     page: int
     layout: SampleLayout
     offsets: Sequence[int]
     lengths: Sequence[int]
-    """In the file. 0 marks a segment that is absent. Bytes that an uncompressed one has to spare are
-    left to the skeleton, and so is a segment that overlaps an earlier one."""
+    """The bytes of each segment in the file, or 0 for one that is absent.
+
+    Bytes that an uncompressed one has to spare are left to the skeleton, and so is a segment that overlaps an
+    earlier one.
+    """
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -65,7 +71,7 @@ class Segment:
     left: int
     height: int
     width: int
-    """Of the part that lies within the page."""
+    """The height and width of the part that lies within the page."""
 
     @property
     def stored_height(self) -> int:
@@ -89,7 +95,7 @@ class Segment:
         return self.height < self.stored_height or self.used_bits < 8 * line_bytes(self.layout)
 
     def offset_of(self, row: int, count: int) -> int:
-        """Locate some rows of a segment that is not compressed."""
+        """Return the file offset of ``count`` rows from ``row`` on, in an uncompressed segment."""
         first = self.stored_height - row - count if self.layout.bottom_up else row
         return self.offset + first * line_bytes(self.layout)
 
@@ -104,7 +110,7 @@ def line_bytes(layout: SampleLayout) -> int:
 
 
 def steps(layout: SampleLayout, start: int, stop: int) -> Iterator[tuple[int, int]]:
-    """Divide a range of rows into the first and the count of as many lines as are handled at once."""
+    """Divide a range of a segment's rows into batches that fit in memory, as (first row, count)."""
     step = max(CHUNK_BYTES // line_bytes(layout), 1)
     return ((row, min(step, stop - row)) for row in range(start, stop, step))
 
@@ -115,7 +121,7 @@ def grid(layout: SampleLayout, page: Page) -> tuple[int, int]:
 
 
 def segment_rows(raster: Raster, page: Page) -> Iterator[list[Segment]]:
-    """Yield the segments that lie side by side, from the top of the page."""
+    """Yield a raster's strips or tiles, one row of them at a time, from the top of the page."""
     layout = raster.layout
     down, across = grid(layout, page)
     for row in range(down):

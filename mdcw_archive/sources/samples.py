@@ -10,6 +10,11 @@ from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.output import Output
 
 CHUNK_BYTES = 8 << 20
+"""A page is read and written in chunks of rows of about this size."""
+KEPT_BYTES = 64 << 20
+
+Decode = Callable[[int, int], Iterator[Array]]
+"""Yields the rows of the page with an index, using a number of threads."""
 
 
 def row_bytes(page: Page) -> int:
@@ -33,7 +38,7 @@ def lowest_bit(mask: int) -> int:
 
 
 def are_fields(masks: Sequence[int], bits: int) -> bool:
-    """Tell whether masks are runs of 1 to 8 bits, apart from each other and inside a pixel."""
+    """Tell whether bit masks can be a pixel's channels: runs of 1 to 8 bits that do not overlap."""
     runs = all(mask and mask >> lowest_bit(mask) in (1, 3, 7, 15, 31, 63, 127, 255) for mask in masks)
     apart = sum(masks).bit_count() == sum(mask.bit_count() for mask in masks)
     return runs and apart and sum(masks) < 1 << bits
@@ -44,19 +49,37 @@ def chunk_rows(page: Page) -> int:
 
 
 def chunk_spans(page: Page) -> Iterator[tuple[int, int]]:
-    """The first row and the number of rows of each chunk."""
+    """Divide a page into chunks of rows that fit in memory, as (first row, count)."""
     step = chunk_rows(page)
     for top in range(0, page.height, step):
         yield top, min(step, page.height - top)
 
 
 def chunk_memory(page: Page) -> int:
-    """What streaming takes: a chunk as bytes, as an array and in conversion, and the one before it."""
+    """Estimate the bytes that reading a page chunk by chunk takes, which is four copies of a chunk."""
     return 4 * min(page.height, chunk_rows(page)) * row_bytes(page)
 
 
-def decoded_once(page: Page, decode: Callable[[], Array]) -> Callable[[int, int], Iterator[Array]]:
-    """``Image.decode`` for a format whose library gives the whole picture at once."""
+def kept_memory(pages: Sequence[Page]) -> int:
+    """Return the bytes that `kept_if_small` holds for these pages: all their samples, or none."""
+    size = sum(map(page_bytes, pages))
+    return size if size <= KEPT_BYTES else 0
+
+
+def kept_if_small(pages: Sequence[Page], decode: Decode) -> Decode:
+    """Make a small compressed file be decoded only once, although the encoder reads it several times."""
+    kept: dict[int, list[Array]] = {}
+
+    def rows(index: int, threads: int) -> Iterator[Array]:
+        if index not in kept:
+            kept[index] = list(decode(index, threads))
+        return (chunk.copy() for chunk in kept[index])
+
+    return rows if kept_memory(pages) else decode
+
+
+def decoded_once(page: Page, decode: Callable[[], Array]) -> Decode:
+    """Make a Decode from a library call that gives the whole picture at once, and call that only once."""
     cached = functools.cache(decode)
 
     def rows(index: int, threads: int) -> Iterator[Array]:
@@ -70,7 +93,7 @@ def decoded_once(page: Page, decode: Callable[[], Array]) -> Callable[[int, int]
 
 
 def bands(output: Output, index: int, height: int) -> Iterator[Array]:
-    """A page's rows in bands of ``height``, so that what is written does not depend on how they arrive."""
+    """Yield the rows of a page that is being written in bands of ``height``, however they arrive."""
     page, view = output.pages[index], output.views[index]
     top = filled = 0
     for chunk in output.rows(index):
@@ -90,7 +113,7 @@ def bands(output: Output, index: int, height: int) -> Iterator[Array]:
 
 
 def pack(rows: Array, bits: int, order: str = ">") -> Array:
-    """Each row as bytes. Depths that fill no NumPy type go high bit first, padded to a byte."""
+    """Turn rows of samples into rows of bytes. Depths that fill no NumPy type go high bit first."""
     flat = rows.reshape(len(rows), -1)
     if bits == 1:
         return np.packbits(flat, axis=1)
@@ -106,7 +129,7 @@ def pack(rows: Array, bits: int, order: str = ">") -> Array:
 def unpack(
     data: bytes | memoryview, shape: tuple[int, int, int], dtype: str, bits: int, order: str = ">"
 ) -> Array:
-    """The inverse of ``pack``. Bytes beyond the last row are ignored."""
+    """Turn rows of bytes into samples, which undoes `pack`. Bytes beyond the last row are ignored."""
     height, samples = shape[0], shape[1] * shape[2]
     size = height * packed_bytes(samples, bits)
     if len(data) < size:
@@ -131,5 +154,5 @@ def unpack(
 
 
 def _swap_triples(packed: Array, bits: int, order: str) -> Array:
-    """libtiff gives 24-bit samples the file's byte order, unlike other packed depths."""
+    """Reverse the bytes of little-endian samples of 24 bits, the one packed depth that has a byte order."""
     return packed.reshape(-1, 3)[:, ::-1].ravel() if bits == 24 and order == "<" else packed

@@ -1,4 +1,4 @@
-"""Taking counted bytes and numbers from chunks that come as they please."""
+"""Reading bytes and numbers in sequence from chunks of any size."""
 
 from collections.abc import Iterable
 
@@ -7,7 +7,7 @@ from mdcw_archive.extent import MAX_NUMBER_BYTES, pack_lengths
 
 
 class ByteStream:
-    """Reads an iterable of chunks once, from its start."""
+    """A reader of bytes in sequence, from an iterable of chunks."""
 
     def __init__(self, chunks: Iterable[bytes]) -> None:
         self._chunks = iter(chunks)
@@ -34,7 +34,7 @@ class ByteStream:
         return data
 
     def number(self) -> int:
-        """Read what `pack_lengths` writes."""
+        """Read one LEB128 number."""
         value = 0
         for shift in range(0, 7 * MAX_NUMBER_BYTES, 7):
             (byte,) = self.exactly(1)
@@ -44,9 +44,10 @@ class ByteStream:
         raise DamagedError("damaged (a number in a table is too large)")
 
     def counted(self) -> bytes:
-        """Read what `counted` writes."""
+        """Read a length, and then that many bytes."""
         return self.exactly(self.number())
 
 
 def counted(data: bytes) -> bytes:
+    """Put the length of some bytes before them, for `ByteStream.counted` to read."""
     return pack_lengths([len(data)]) + data

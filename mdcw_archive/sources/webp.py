@@ -58,7 +58,7 @@ def read(source: Source) -> Image:
 
 
 def _geometry(chunks: dict[bytes, bytes]) -> tuple[int, int, bool]:
-    """Height, width and whether there is alpha, from the first bytes of the bitstream."""
+    """Read the height, the width and whether there is alpha from the first bytes of a WebP bitstream."""
     if b"VP8L" in chunks:
         (fields,) = struct.unpack_from("<I", chunks[b"VP8L"], 1)
         return (fields >> 14 & _SIDE) + 1, (fields & _SIDE) + 1, bool(fields >> 28 & 1)

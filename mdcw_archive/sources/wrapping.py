@@ -15,7 +15,7 @@ from mdcw_archive.sources.source import Image, NotCodable, Source, Wrapper
 
 _GZIP = b"\x1f\x8b\x08"
 _GLANCE = 1 << 17
-"""More than gzip's header with its longest extra field, and the codes of the first plain bytes."""
+"""How much of a gzip file is read to see what it holds: its longest header, and some data."""
 
 
 def gzipped_head(source: Source) -> bytes:
@@ -29,7 +29,7 @@ def gzipped_head(source: Source) -> bytes:
 
 
 def unwrapped(source: Source, name: str, start: int, read: Callable[[Source], Image]) -> Image:
-    """Expand the stream from ``start`` on into a temporary file, which lasts as long as the Image of it."""
+    """Decompress a file from ``start`` on into a temporary file, and open that with ``read``."""
     with ExitStack() as cleanup:
         file = cleanup.enter_context(tempfile.SpooledTemporaryFile(IN_MEMORY, dir=source.scratch_folder))
         file.writelines(Extent(source, [(0, start)]).chunks())

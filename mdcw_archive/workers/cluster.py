@@ -21,7 +21,7 @@ PATH_FIELDS = ("path", "target", "source")
 
 
 def _run(release: str, job: Job, limits: Limits, paths: list[str], lock: str | None) -> Outcome:
-    """A worker may have joined since the run began, so each job checks its release and its folders again."""
+    """Run a job on a Dask worker. That may have joined late, so its release and folders are checked again."""
     if release != __version__:
         raise MdcwError(f"this worker has mdcw-archive {__version__}")
     if unseen := _unseen(paths)[1]:
@@ -41,7 +41,7 @@ def _absolute(job: Any) -> Any:
 
 
 def _as_given(outcome: Outcome, job: Any) -> Outcome:
-    """Undo `_absolute` in what the user sees."""
+    """Put the paths that the user gave back into an outcome, in place of the absolute ones."""
     output = outcome.result.output
     if output and os.path.abspath(job.target) in (output, os.path.dirname(output)):
         inside = os.path.abspath(job.target) != output
@@ -50,6 +50,8 @@ def _as_given(outcome: Outcome, job: Any) -> Outcome:
 
 
 class Cluster:
+    """A connection to a Dask scheduler."""
+
     def __init__(self, address: str, limits: Limits) -> None:
         try:
             import distributed
@@ -68,7 +70,10 @@ class Cluster:
         self._client.close(timeout=1)
 
     def _check_workers(self, paths: list[str]) -> int:
-        """Returns how many jobs they can run at once."""
+        """Check that all workers have this release and see the paths.
+
+        Return how many jobs they run at once.
+        """
         try:
             self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:
@@ -109,7 +114,7 @@ class Cluster:
     def _map(
         self, jobs: Iterable[tuple[int, Job]], window: int, paths: list[str], lock: str | None
     ) -> Iterator[tuple[int, Outcome | None]]:
-        """Keep ``window`` jobs in the cluster. One that Dask gives up on has no outcome."""
+        """Run jobs with ``window`` submitted at a time. The outcome is None if Dask gives up on one."""
         todo = iter(jobs)
         submitted: dict[Any, tuple[int, Job]] = {}
         running = self._dask.as_completed(loop=self._client.loop)

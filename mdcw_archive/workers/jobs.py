@@ -1,4 +1,4 @@
-"""One file's work, and its link to whatever runs it."""
+"""A job, which is the work on one file, and what the run that it belongs to provides for it."""
 
 import time
 import traceback
@@ -19,6 +19,8 @@ TILE_ROW_BYTES_PER_SAMPLE = 10
 
 @dataclass(frozen=True)
 class Resources:
+    """What a run may use: how many workers or which cluster, and how large a picture."""
+
     jobs: int | None = None
     scheduler: str | None = None
     limits: Limits = DEFAULT_LIMITS
@@ -45,7 +47,7 @@ class JobContext:
         self.limits = limits
 
     def reserve(self, memory: int) -> int:
-        """Wait until this many bytes may be used. Returns how many threads may."""
+        """Wait until the job may use this many bytes of memory, and return how many threads it may use."""
         return 1
 
     def progress(self, share: float) -> None:
@@ -53,7 +55,7 @@ class JobContext:
 
 
 class Meter:
-    """Turns counts of pixels into a job's progress."""
+    """Reports a job's progress. It is called with the number of pixels that have just been done."""
 
     def __init__(self, context: JobContext, total: int) -> None:
         self._link, self._total, self._done = context, total, 0
@@ -67,7 +69,7 @@ class Meter:
 
 
 class Job(Protocol):
-    """It can be pickled."""
+    """The work on one file. It is pickled to reach a worker."""
 
     @property
     def path(self) -> str: ...
@@ -79,7 +81,7 @@ class Job(Protocol):
 
 
 def attempt(job: Job, context: JobContext) -> Outcome:
-    """Whatever goes wrong fails this file alone."""
+    """Run a job, and turn any exception into a failed outcome, so that the other files go on."""
     try:
         return job.run(context)
     except Exception as error:
@@ -93,7 +95,7 @@ def died(job: Job, why: str) -> Outcome:
 
 
 def working_memory(stacks: Sequence[Stack]) -> int:
-    """About the most that coding or decoding a picture takes."""
+    """Estimate the peak bytes that coding or decoding a picture takes."""
 
     def need(height: int, width: int, planes: int, tile: int, size: int) -> int:
         unit = min(height, tile) * min(width, tile) * planes * (WORKING_BYTES_PER_SAMPLE + size)

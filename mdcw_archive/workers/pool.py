@@ -6,16 +6,17 @@ pools lose every job in flight, and import the caller's main module again.
 
 from collections import deque
 from collections.abc import Generator, Sequence
-from contextlib import suppress
-from dataclasses import dataclass
+from contextlib import closing, suppress
+from dataclasses import dataclass, replace
 from multiprocessing.connection import Connection, wait
 
 from mdcw_archive.errors import LimitError
 from mdcw_archive.results import Outcome, Watcher
 from mdcw_archive.system import usable_memory
-from mdcw_archive.workers.jobs import Job, Resources, died
+from mdcw_archive.workers.jobs import Job, JobContext, Resources, attempt, died
 from mdcw_archive.workers.process import Child
 
+BATCH = 256
 MEMORY_SHARE = 0.6
 """Of what is usable when the run starts, for all large jobs together. One job alone may take all."""
 
@@ -39,6 +40,8 @@ class _Worker:
 
 
 class Pool:
+    """Runs jobs in worker processes, and holds large ones back until there is memory for them."""
+
     def __init__(self, jobs: Sequence[Job], size: int, watcher: Watcher, resources: Resources) -> None:
         self._jobs, self._size, self._watcher, self._resources = jobs, size, watcher, resources
         self._next = 0
@@ -93,7 +96,7 @@ class Pool:
         return index, value
 
     def _admit(self) -> None:
-        """First come, first served. Cores that no other file can use go to the job as threads."""
+        """Grant waiting jobs their memory in order of arrival, and spare cores as threads."""
         while self._waiting:
             worker, used = self._waiting[0], sum(each.memory for each in self._busy.values())
             if worker.wanted > self._memory:
@@ -109,3 +112,42 @@ class Pool:
                 fitting = max(int(MEMORY_SHARE * self._memory) // worker.wanted, 1)
                 worker.send(max(self._size // min(unfinished, fitting), 1))
             self._waiting.popleft()
+
+
+@dataclass(frozen=True)
+class _Batch:
+    """Jobs that travel to a worker together, as each costs less than the message that carries it."""
+
+    jobs: Sequence[Job]
+
+    @property
+    def path(self) -> str:
+        return self.jobs[0].path
+
+    @property
+    def size(self) -> int:
+        return sum(job.size for job in self.jobs)
+
+    def run(self, context: JobContext) -> Outcome:
+        first, *others = (attempt(job, JobContext(context.limits)) for job in self.jobs)
+        return replace(first, following=tuple(others))
+
+
+def in_batches(
+    jobs: Sequence[Job], workers: int, watcher: Watcher, resources: Resources
+) -> Generator[tuple[int, Outcome], None, None]:
+    """Run many tiny jobs a batch at a time, and yield each one's index and outcome.
+
+    The jobs must only read, as a batch that is stopped reports nothing.
+    """
+    batches = [_Batch(jobs[start : start + BATCH]) for start in range(0, len(jobs), BATCH)]
+    with closing(Pool(batches, workers, watcher, resources).run()) as ends:
+        for index, first in ends:
+            members, outcomes = batches[index].jobs, [first, *first.following]
+            # If its worker died, the whole batch has only that failure.
+            outcomes += [
+                replace(first, result=replace(first.result, path=job.path))
+                for job in members[len(outcomes) :]
+            ]
+            watcher.advance(len(members) - 1, 0)
+            yield from enumerate(outcomes, index * BATCH)

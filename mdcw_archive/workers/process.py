@@ -22,7 +22,7 @@ CONNECTION = 3
 M_ARENA_MAX = -8
 YOUNG_GENERATIONS = 1
 UNASKED_MEMORY = 48 << 20
-"""A job that needs less just starts, on one thread."""
+"""A job that needs less memory than this starts without asking the pool, on one thread."""
 
 
 class _PoolContext(JobContext):
@@ -49,7 +49,7 @@ class _PoolContext(JobContext):
 
 
 def _end_with_parent() -> None:
-    """Standard input is a pipe that closes however the parent ends."""
+    """Exit when the parent process ends, which closes the pipe that is our standard input."""
     os.read(0, 1)
     os._exit(1)
 
@@ -78,16 +78,16 @@ def main() -> None:
 
 @dataclass(frozen=True)
 class Child:
-    """A running worker."""
+    """A running worker process, as its parent sees it."""
 
     pid: int
     connection: Connection
     lifeline: int
-    """Our end of its standard input. It ends when that closes."""
+    """Our end of the worker's standard input. The worker exits when it closes."""
 
     @classmethod
     def start(cls, *, debug: bool) -> "Child":
-        """With ``debug``, it keeps our standard error."""
+        """Start a worker process. With ``debug``, it keeps our standard error."""
         ours, theirs = socket.socketpair()
         reading, lifeline = os.pipe()
         with ours, theirs, open(reading, "rb") as standard_input, open(os.devnull, "wb") as nowhere:
@@ -102,7 +102,7 @@ class Child:
             return cls(pid, Connection(ours.detach()), lifeline)
 
     def stop(self) -> int:
-        """Kill it if it still runs. Returns its exit status, or the negated number of the signal."""
+        """Kill the worker if it still runs. Return its exit status, or the negated number of the signal."""
         status = 0
         with suppress(ProcessLookupError, ChildProcessError):  # our caller may ignore SIGCHLD
             os.kill(self.pid, signal.SIGKILL)
@@ -113,9 +113,9 @@ class Child:
 
 
 def _may_fork() -> bool:
-    """A copy of this process saves importing the package again, which takes as long as five photographs.
+    """Tell whether a worker can be forked, which saves it the time to import the package.
 
-    That is safe on Linux while there is one thread. NumPy must yet be told how many threads to use.
+    That is safe on Linux while there is one thread, and before NumPy has chosen its number of threads.
     """
     threads = "/proc/self/task"
     return "numpy" not in sys.modules and os.path.isdir(threads) and len(os.listdir(threads)) == 1

@@ -8,15 +8,17 @@ from typing import TypeVar
 from mdcw_archive.results import Outcome, Result, Results, Watcher
 from mdcw_archive.storage import storage_of
 from mdcw_archive.threads import ordered_map
-from mdcw_archive.workers.batches import BATCH, in_batches
 from mdcw_archive.workers.jobs import Job, JobContext, Resources, attempt
-from mdcw_archive.workers.pool import Pool
+from mdcw_archive.workers.pool import BATCH, Pool, in_batches
 
 J = TypeVar("J", bound=Job)
 
 
 class Runner:
-    """Made before anything is written, so that a cluster that cannot be reached changes nothing."""
+    """Runs a command's jobs in local processes or on a cluster.
+
+    Make it before writing anything, so that a cluster that cannot be reached changes nothing.
+    """
 
     def __init__(self, resources: Resources, watcher: Watcher, *, batched: bool = False) -> None:
         """With ``batched``, many local jobs that only read go to worker processes in batches."""
@@ -43,13 +45,14 @@ class Runner:
         jobs: Sequence[J],
         shared: list[str],
         ended: Callable[[J, Outcome], None] | None = None,
-        light: bool = False,
         *,
+        light: bool = False,
         alone: bool = False,
         lock: str | None = None,
     ) -> Results:
-        """``shared`` are paths that every worker must see. ``ended`` hears of each job as soon as it ends.
+        """Run jobs, and yield their results in the jobs' order.
 
+        ``shared`` are paths that every worker must see, and ``ended`` is called as soon as each job ends.
         ``light`` jobs mostly wait for the disk, and run on threads of this process. With ``alone``, one job
         runs at a time. A cluster's workers publish nothing once the file ``lock`` is no longer locked.
         """

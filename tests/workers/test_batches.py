@@ -1,6 +1,6 @@
 from mdcw_archive.results import Unwatched
-from mdcw_archive.workers.batches import BATCH
 from mdcw_archive.workers.jobs import Resources
+from mdcw_archive.workers.pool import BATCH
 from mdcw_archive.workers.runner import Runner
 from tests.workers.jobs import Scripted
 

@@ -25,7 +25,7 @@ DEPTHS = {
 XMP_KEYWORD = b"XML:com.adobe.xmp\0"
 
 Chunk = tuple[bytes, bytes]
-"""Name and content."""
+"""The name and the content of a PNG chunk."""
 
 _CHUNKS = PrefixedArray(VarInt, Bytes(4) >> envelope.BYTES)
 _LAYOUT = Struct(
@@ -70,20 +70,20 @@ class Png:
         return tuple(value % (1 << self.depth) for value in struct.unpack(f">{self.channels}H", content))
 
     def find(self, name: bytes, prefix: bytes = b"") -> bytes:
-        """What follows ``prefix`` in the first such chunk, or nothing."""
+        """Return what follows ``prefix`` in the first chunk of this name that has it, or else nothing."""
         for found, content in (*self.before, *self.after):
             if found == name and content.startswith(prefix):
                 return content[len(prefix) :]
         return b""
 
     def header(self, height: int, width: int) -> bytes:
-        """The signature and IHDR."""
+        """Return the file's signature and its IHDR chunk."""
         fields = HEADER.pack(width, height, self.depth, self.colour_type, 0, 0, self.interlaced)
         return SIGNATURE + frame(b"IHDR", fields)
 
 
 def frame(name: bytes, content: bytes) -> bytes:
-    """A chunk as it stands in a file."""
+    """Return a chunk as it stands in a file, with its length and checksum."""
     return len(content).to_bytes(4) + name + content + zlib.crc32(content, zlib.crc32(name)).to_bytes(4)
 
 
@@ -102,5 +102,5 @@ def from_metadata(metadata: bytes, pages: Sequence[Page]) -> Png:
 
 
 def is_carried(name: bytes) -> bool:
-    """Whether a chunk is the palette or ancillary."""
+    """Tell whether a chunk is kept as metadata, as the palette and all ancillary chunks are."""
     return name == b"PLTE" or (name.isalpha() and name[:1].islower())

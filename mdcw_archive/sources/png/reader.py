@@ -4,7 +4,6 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from functools import cache
 
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.extent import Extent
@@ -15,12 +14,16 @@ from mdcw_archive.sources.png.chunks import Chunk, Png
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.replay.compressor import NotReplayable, Shape, compressor
 from mdcw_archive.sources.replay.idat import SurplusData
-from mdcw_archive.sources.samples import chunk_memory, chunk_spans, page_bytes, unpack
+from mdcw_archive.sources.samples import (
+    chunk_memory,
+    chunk_spans,
+    kept_if_small,
+    kept_memory,
+    unpack,
+)
 from mdcw_archive.sources.source import Image, NotCodable, Source
 from mdcw_archive.sources.stream import ByteStream
 
-_KEPT_BYTES = 64 << 20
-"""A picture up to this size is decoded once, however often it is read. A larger one is streamed."""
 _FRAMING = 12
 """The length, name and checksum around a chunk's content."""
 
@@ -55,13 +58,8 @@ def read(source: Source) -> Image:
     # The specification wants no other chunk among them, though readers put up with that.
     in_one_run = end - start == len(idat)
     rasters = [Raster(page=0, layout=layout, offsets=[start], lengths=[len(idat)])] if in_one_run else []
-    is_kept = page_bytes(page) <= _KEPT_BYTES
-    kept = cache(lambda: list(_decode(idat, page, layout)))
-
-    def decode(index: int, threads: int) -> Iterator[Array]:
-        return (rows.copy() for rows in kept()) if is_kept else _decode(idat, page, layout)
-
-    memory = chunk_memory(page) + is_kept * page_bytes(page)
+    decode = kept_if_small([page], lambda index, threads: _decode(idat, page, layout))
+    memory = chunk_memory(page) + kept_memory([page])
     return Image("png", [page], chunks.to_metadata(png), memory, decode, rasters)
 
 
@@ -89,7 +87,7 @@ def _content(source: Source, span: Span) -> bytes:
 
 
 def _gather(source: Source, walk: Iterator[tuple[bytes, Span]], png: Png) -> tuple[Png, list[Span]]:
-    """Take in the chunks after the header, and note where the samples are."""
+    """Read the chunks after IHDR. Return the file's metadata, and where its IDAT chunks lie."""
     before: list[Chunk] = []
     after: list[Chunk] = []
     data: list[Span] = []

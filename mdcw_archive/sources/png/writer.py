@@ -3,10 +3,11 @@
 import struct
 import zlib
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from mdcw_archive.picture import Array, View
+from mdcw_archive.picture import Array, Page, View
 from mdcw_archive.sources.output import Output
 from mdcw_archive.sources.png import chunks, profiles
 from mdcw_archive.sources.png.chunks import Chunk, Png
@@ -19,6 +20,12 @@ _BAND_SAMPLES = 1 << 18
 _LEVEL = 4
 _NO_FILTER, _PAETH = 0, 4
 _POSITIONAL = (b"oFFs", b"sCAL", b"vpAg", b"caNv", b"hIST")
+_STILL_TRUE = frozenset({
+    b"PLTE", b"tRNS", b"cHRM", b"gAMA", b"iCCP", b"sBIT", b"sRGB", b"cICP", b"mDCV", b"cLLI", b"bKGD",
+    b"hIST", b"sPLT", b"tIME", b"pCAL", b"sCAL", b"sTER",
+})  # fmt: skip
+"""Chunks whose names say that they are unsafe to copy, but which stay true when samples change."""
+_SIGNATURES = (b"caBX", b"dSIG")
 
 
 def write(output: Output, metadata: bytes) -> list[str]:
@@ -44,7 +51,7 @@ def write(output: Output, metadata: bytes) -> list[str]:
 
 
 def _passes(output: Output, png: Png) -> Iterator[Iterable[Array]]:
-    """The bands of rows of each pass."""
+    """Yield each interlace pass of the picture, as bands of rows."""
     view = output.views[0]
     height = max(1, _BAND_SAMPLES // (view.width * png.channels))
     if not png.interlaced:
@@ -58,7 +65,7 @@ def _passes(output: Output, png: Png) -> Iterator[Iterable[Array]]:
 
 
 def _filter(rows: Iterable[Array], png: Png) -> Iterator[bytes]:
-    """Scan lines, each led by its filter type. Prediction suits intensities, not indices or packed bits."""
+    """Yield filtered scan lines. Paeth's predictor suits intensities, but not indices or packed bits."""
     predict = png.depth >= 8 and png.colour_type != chunks.PALETTE
     kind, step = bytes([_PAETH if predict else _NO_FILTER]), max(png.channels * png.depth // 8, 1)
     above = b""
@@ -84,3 +91,16 @@ def _adjust(run: Sequence[Chunk], view: View, notices: list[str]) -> Iterator[Ch
             yield name, profiles.adjust(name, content, view, notices)
         else:
             yield name, content
+
+
+def disclaim(metadata: bytes, pages: Sequence[Page]) -> tuple[bytes, list[str]]:
+    """Drop the chunks that changed samples would make false: signatures, and unknown unsafe ones."""
+    png = chunks.from_metadata(metadata, pages)
+    names = {name for name, _ in (*png.before, *png.after) if name[3:].isupper()} - _STILL_TRUE
+    before, after = ([chunk for chunk in run if chunk[0] not in names] for run in (png.before, png.after))
+    notices = [
+        f"the {'signature in the' if name in _SIGNATURES else 'unknown'} {name.decode()} chunk "
+        "holds only for the original samples, and is dropped"
+        for name in sorted(names)
+    ]
+    return chunks.to_metadata(replace(png, before=before, after=after)), notices

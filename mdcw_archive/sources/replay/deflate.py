@@ -15,7 +15,7 @@ from mdcw_archive.sources.stream import ByteStream, counted
 RAW, ZLIB, GZIP = -zlib.MAX_WBITS, zlib.MAX_WBITS, zlib.MAX_WBITS + 16
 """The framings of a stream, as zlib numbers them."""
 STEP = 1 << 17
-"""So many bytes are handled at once, which keeps them in the cache."""
+"""How many bytes are handled at once, which keeps them in the processor's cache."""
 _ZLIB_HEADER_BYTES, _ADLER_BYTES = 2, 4
 _MAX_TRAILING = 1 << 26
 _RESTART_WITHIN = 2 << 20

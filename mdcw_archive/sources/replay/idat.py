@@ -22,7 +22,7 @@ class SurplusData(NotReplayable):
 
 
 def _step(shape: Shape) -> int:
-    """Give the distance to the byte that a filter takes for the left neighbour."""
+    """Return the distance in bytes to the pixel that a PNG filter takes for the left neighbour."""
     return max(shape.channels * shape.bits // 8, 1)
 
 

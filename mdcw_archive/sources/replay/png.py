@@ -14,7 +14,7 @@ from mdcw_archive.sources.stream import ByteStream, counted
 
 _ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
 PASSES = [(slice(top, None, down), slice(left, None, across)) for top, left, down, across in _ADAM7]
-"""The rows and columns of each pass."""
+"""The rows and columns of each pass of Adam7 interlacing."""
 _PERIOD = 8
 
 

@@ -19,7 +19,7 @@ from mdcw_archive.sources.skeleton.part import MAX_SIZE, NO_CORRECTIONS, Segment
 from mdcw_archive.sources.stream import ByteStream
 
 Placed = tuple[int, bytes]
-"""Bytes, after their offset in the file."""
+"""A file offset, and the bytes that belong there."""
 
 
 def join(
@@ -30,9 +30,10 @@ def join(
     rows: Callable[[int], Iterator[Array]],
     folder: str | None,
 ) -> Iterator[bytes]:
-    """Yield the file. ``rows`` is called once for each page, in order.
+    """Yield the bytes of the source file, made of its skeleton and its samples.
 
-    Without ``corrections``, padding is zero and a wrapper is left off, and no raster may be compressed.
+    ``rows`` is called once for each page, in order. Without ``corrections``, padding is zero and a wrapper is
+    left off, and no raster may be compressed.
     """
     stream = ByteStream(inflate_chunks(corrections.chunks(), MAX_SIZE)) if corrections else None
     if raster_part is not None:
@@ -68,7 +69,7 @@ def _wrapped(chunks: Iterable[bytes], start: int, replayer: Replayer) -> Iterato
 
 
 class _RasterWriter:
-    """Hands the rows of a page to the segments that they belong to."""
+    """Divides the rows of a page among its strips or tiles, and yields their bytes."""
 
     def __init__(self, raster: Raster, page: Page, corrections: ByteStream | None) -> None:
         def corrected(row: list[Segment]) -> list[tuple[Segment, SegmentCorrections]]:
@@ -106,7 +107,7 @@ class _SegmentWriter:
             self._replayer = compressor(self._layout.compressor).replayer(corrections.replay, segment.shape)
 
     def feed(self, rows: Array) -> Iterator[Placed]:
-        """Take the next rows of the page, at its full width. The last of the segment's complete it."""
+        """Take the next rows of the page, at its full width, and yield the segment's bytes for them."""
         segment = self._segment
         for first, count in steps(self._layout, 0, len(rows)):
             pixels = rows[first : first + count, segment.left : segment.left + segment.width]
@@ -145,7 +146,10 @@ class _SegmentWriter:
 
 
 def _in_file_order(skeleton: Skeleton, pieces: Iterable[Placed], folder: str | None) -> Iterator[bytes]:
-    """Yield the file. A piece that comes before its turn waits in memory, or in ``folder`` if many do."""
+    """Merge the skeleton with pieces of rasters, which come page by page, and yield the file in order.
+
+    A piece that comes before its turn waits in memory, or in ``folder`` if many do.
+    """
     holes = iter([*skeleton.holes, (skeleton.size, 0)])
     at = end = 0
     waiting: dict[int, Piece] = {}

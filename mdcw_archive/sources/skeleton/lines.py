@@ -1,4 +1,4 @@
-"""Between samples and lines, which are the rows of a segment as an array of bytes."""
+"""Converting between samples and lines, which are the rows of a strip or tile as an array of bytes."""
 
 import numpy as np
 
@@ -26,13 +26,13 @@ def _flipped(pixels: Array, layout: SampleLayout) -> Array:
 
 
 def significant_mask(layout: SampleLayout) -> Array:
-    """Give the line in which the significant bits of every sample are set."""
+    """Return a line in which just the significant bits of every sample are set."""
     words = f"{_order(layout)}u{layout.bits // 8}"
     return np.full(layout.width * len(layout.channels), (1 << layout.significant) - 1, words).view(np.uint8)
 
 
 def to_lines(pixels: Array, layout: SampleLayout) -> Array:
-    """Pack rows that have all of the page's channels. Zeros fill each line."""
+    """Pack rows of pixels, which have all of the page's channels, into lines. Padding is zero."""
     if layout.channels != tuple(range(pixels.shape[2])):
         pixels = pixels.take(layout.channels, axis=2)
     if layout.masks:
@@ -48,7 +48,7 @@ def to_lines(pixels: Array, layout: SampleLayout) -> Array:
 
 
 def from_lines(lines: Array, layout: SampleLayout, width: int, dtype: str) -> Array:
-    """Unpack the first pixels of lines. Their channels are in the order of the layout's."""
+    """Unpack the first ``width`` pixels of lines. Their channels are in the order of the layout's."""
     used = np.ascontiguousarray(lines[:, : samples.packed_bytes(width, pixel_bits(layout))]).reshape(-1)
     if layout.masks:
         words = used.view(f"{_order(layout)}u{layout.bits // 8}").reshape(len(lines), width)
@@ -81,7 +81,7 @@ def predicted(lines: Array, layout: SampleLayout) -> Array:
 
 
 def unpredicted(lines: Array, layout: SampleLayout) -> Array:
-    """Undo `predicted`."""
+    """Undo TIFF's predictor, by summing the differences along each line."""
     if layout.predictor == "none":
         return lines
     size, stride = layout.bits // 8, len(layout.channels)

@@ -22,13 +22,13 @@ from mdcw_archive.sources.stream import ByteStream, counted
 MAX_HOLES = 1 << 24
 MAX_SIZE = 1 << 62
 _ZEROS = MAX_SIZE
-"""The offset at which `_ZeroFilled` gives zeros."""
+"""The offset from which on `_ZeroFilled` reads as zeros."""
 _LEAST_READ = 1 << 12
-"""What a shorter read of zeros counts for, as it takes about as long."""
+"""A shorter read of zeros counts as this many bytes, as it takes about as long."""
 
 
 def build(file: Source, holes: Sequence[Piece], wrapper: Wrapper | None) -> Iterator[bytes]:
-    """Yield the part for a file, which is the inner one if there is a wrapper."""
+    """Yield the compressed skeleton of a file: the list of its holes, and then all bytes outside them."""
     numbers = [COMPRESSORS.index(wrapper.compressor), wrapper.start] if wrapper else [0]
     numbers.append(len(holes))
     kept, end = [], 0
@@ -42,7 +42,7 @@ def build(file: Source, holes: Sequence[Piece], wrapper: Wrapper | None) -> Iter
 
 
 class Skeleton:
-    """A part that is being read. Its bytes can be taken once, from the start of the file to the end."""
+    """A file's skeleton as it is read from a container. Its bytes can be taken once, in order."""
 
     def __init__(self, part: Extent) -> None:
         self._stream = stream = ByteStream(inflate_chunks(part.chunks(), MAX_SIZE))
@@ -82,7 +82,7 @@ class Skeleton:
 
 
 class _ZeroFilled(Store):
-    """A hole may claim any length, so a reader that has strayed into one is stopped."""
+    """A skeleton's bytes, and zeros for its holes. A parser that reads too many zeros is stopped."""
 
     _zeros = 0
 
@@ -97,16 +97,16 @@ class _ZeroFilled(Store):
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class SegmentCorrections:
-    """All are empty for a segment that is neither compressed nor padded with anything but zeros."""
+    """What a strip or tile needs besides its samples to become the same bytes again."""
 
     missing_rows: int = 0
-    """Of a compressed tile, which ends within its padding."""
+    """How many rows of padding a compressed tile leaves out at its end."""
     padding: bytes = b""
     """From each line, the bits that hold no sample of the page. Empty if all are 0."""
     surplus: bytes = b""
     """Plain bytes that a compressed segment holds after its last line."""
     replay: bytes = b""
-    """The compressor's own."""
+    """The corrections of the segment's compressed stream."""
 
     def to_bytes(self) -> bytes:
         fields = map(counted, (self.padding, self.surplus, self.replay))

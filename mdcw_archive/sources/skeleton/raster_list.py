@@ -31,11 +31,11 @@ _LAYOUT = Struct(
 )
 _LIST = Struct("layouts" / PrefixedArray(NUMBER, _LAYOUT), "numbers" / GreedyBytes)
 PADDING_FACTOR, PADDING_ALLOWANCE = 16, 1 << 26
-"""The segments may hold this many times the bytes of the pages, and this many more."""
+"""With their padding, segments may hold this many times the bytes of the pages, and this many more."""
 
 
 def build(rasters: Sequence[Raster]) -> bytes:
-    """Each offset is given from the end of the segment before, so that a regular file repeats itself."""
+    """Encode a list of rasters. Offsets count from the end of the segment before, which compresses well."""
     layouts = {layout: index for index, layout in enumerate(dict.fromkeys(each.layout for each in rasters))}
     numbers = []
     page = end = 0

@@ -22,7 +22,7 @@ MAX_SURPLUS = 1 << 26
 
 @dataclass(frozen=True)
 class Split:
-    """A file whose rasters have been checked against the format's rules."""
+    """A source file, ready to be taken apart into its skeleton, its list of rasters and its corrections."""
 
     image: Image
     outer: Source
@@ -31,7 +31,7 @@ class Split:
 
     @classmethod
     def of(cls, image: Image, file: Source) -> "Split":
-        """Raises NotReplayable if the file's bytes cannot be made from its samples."""
+        """Check a file's rasters. Raises NotReplayable if its bytes cannot be made from its samples."""
         size = image.wrapper.inner.size if image.wrapper else file.size
         rasters = [_trimmed(each, image.pages[each.page], size) for each in image.rasters]
         rasters = _without_overlaps(sorted(rasters, key=lambda raster: raster.page))
@@ -59,7 +59,7 @@ class Split:
         return Extent.of(deflate(raster_list.build(self.rasters)))
 
     def corrections(self, scratch: Store) -> Extent:
-        """Record them, which takes about as long as compressing the rasters did. There may be none."""
+        """Work out the corrections, which takes about as long as compressing did. They may be empty."""
         needed = self.image.wrapper is not None or not self.is_plain
         recorder = cache(compressor)
 
@@ -85,7 +85,7 @@ def _spooled(chunks: Iterable[bytes], scratch: Store) -> Extent:
 
 
 def _trimmed(raster: Raster, page: Page, size: int) -> Raster:
-    """Leave to the skeleton what an uncompressed segment has to spare, and any that is incomplete."""
+    """Shorten uncompressed segments to their samples, and drop any that the file does not hold in full."""
     layout = raster.layout
     if not layout.tiled:
         layout = replace(layout, height=min(layout.height, page.height))
@@ -145,7 +145,7 @@ def _corrections(file: Source, segment: Segment, recorder: Callable[[str], Compr
 
 
 def _padding(reader: SegmentReader, segment: Segment) -> tuple[bytes, int]:
-    """Read all lines, and give their padding and their number."""
+    """Read a segment's lines. Return the bits that hold no sample, unless all are 0, and the row count."""
     used, spare_bits = divmod(segment.used_bits, 8)
     pieces, rows = [], 0
     for _, count in steps(segment.layout, 0, segment.height):

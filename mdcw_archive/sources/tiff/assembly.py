@@ -1,4 +1,4 @@
-"""Put the parts of a TIFF file or an EXIF block in their places."""
+"""Laying out a TIFF file or an EXIF block: its samples, tag values and directories."""
 
 import io
 import struct
@@ -13,7 +13,7 @@ from mdcw_archive.sources.tiff.model import TYPE_SIZES, Directory, Tag, Tiff, fi
 
 
 class Assembly:
-    """A file that is filled from the front, round the parts that must keep their offsets."""
+    """A TIFF file that is being written from the front, around the parts that must keep their offsets."""
 
     def __init__(self, file: BinaryIO, tiff: Tiff) -> None:
         self._file = file
@@ -38,7 +38,7 @@ class Assembly:
         return Type.LONG8 if self._tiff.big else Type.LONG
 
     def reserve(self, size: int) -> int:
-        """The next even offset with room for ``size`` bytes."""
+        """Set aside ``size`` bytes, and return their offset, which is even."""
         start = self._end + self._end % 2
         while self._fixed and self._fixed[0][0] < start + size:
             stop = self._fixed.popleft()[1]
@@ -96,7 +96,7 @@ class Assembly:
 
 
 def to_bytes(tiff: Tiff) -> bytes:
-    """A small file whose directories need no more samples than its strays hold."""
+    """Return a small TIFF file or EXIF block as bytes. Any samples must lie in its strays."""
     file = io.BytesIO()
     Assembly(file, replace(tiff, ends_with_stray=False)).finish(tiff.directories)
     return file.getvalue()

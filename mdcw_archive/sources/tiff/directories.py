@@ -16,14 +16,14 @@ _POINTERS = (Code.SUB_IFDS, Code.EXIF, Code.GPS, Code.INTEROPERABILITY, Code.GLO
 _HOLD_OFFSETS = (Code.MAKER_NOTE, Code.DNG_PRIVATE)
 _MAX_DIRECTORIES = 4 * MAX_PAGES
 _ALIGNMENT = 4
-"""A shorter gap is padding, whatever a writer left in it."""
+"""A gap of fewer bytes than this between two parts of a file is padding, whatever it holds."""
 
 Span = tuple[int, int]
-"""Start and end."""
+"""The start and the end of a range of bytes."""
 
 
 class Walk:
-    """Every directory that the header leads to: the main chain first, then breadth first."""
+    """Reads every directory of a TIFF file: the main chain first, and then those that tags point to."""
 
     def __init__(self, source: Source) -> None:
         self._source = source
@@ -52,7 +52,7 @@ class Walk:
         if not main:
             raise UnreadableImageError("there is no TIFF directory")
         for index, (position, chained) in enumerate(self._queue):
-            tags, following = main[index] if index < len(main) else self._read(position, chained)
+            tags, following = main[index] if index < len(main) else self._read(position, chained=chained)
             step = self._index(following, chained=True) - index if following else 0
             linked = tuple(self._link(tag, index) for tag in tags)
             self.directories.append(Directory(self._order, linked, step))
@@ -61,7 +61,7 @@ class Walk:
         """Return the offset of a directory."""
         return self._queue[index][0]
 
-    def _index(self, position: int, chained: bool) -> int:
+    def _index(self, position: int, *, chained: bool) -> int:
         if position not in self._indices:
             if len(self._queue) >= _MAX_DIRECTORIES:
                 raise LimitError(f"more TIFF directories than the limit of {_MAX_DIRECTORIES:,}")
@@ -79,8 +79,8 @@ class Walk:
         self.covered.append((position, position + size))
         return self._source.read(position, size)
 
-    def _read(self, position: int, chained: bool) -> tuple[list[Tag], int]:
-        """Tags, and the offset of the next directory. Outside a chain that field is often junk."""
+    def _read(self, position: int, *, chained: bool) -> tuple[list[Tag], int]:
+        """Read one directory's tags, and the offset of the next. Outside a chain that field is often junk."""
         (count,) = self._count.unpack(self._take(position, self._count.size))
         entries = self._take(position + self._count.size, count * self._entry.size)
         tags = []
@@ -103,12 +103,17 @@ class Walk:
             tag.code in _POINTERS and tag.type in (Type.LONG, Type.LONG8)
         ):
             offsets = filter(None, unpack_values(self._order, tag))
-            if links := tuple(self._index(each, tag.code == Code.SUB_IFDS) - index for each in offsets):
+            if links := tuple(
+                self._index(each, chained=tag.code == Code.SUB_IFDS) - index for each in offsets
+            ):
                 return Tag(tag.code, tag.type, links=links)
         return tag
 
     def finish(self, directories: Iterable[Directory], samples: Iterable[Span], max_stray: int) -> Tiff:
-        """Carry the bytes that are neither tags nor samples, and let go of offsets that do not matter."""
+        """Make the model of the file, with the stray bytes that are neither tags nor samples.
+
+        Only the tags that such bytes or offsets may depend on keep their positions.
+        """
         strays = []
         end = 0
         for start, stop in [

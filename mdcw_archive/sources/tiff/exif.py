@@ -21,7 +21,7 @@ _MAX_OFFSET = 1 << 16
 
 
 def parse(block: bytes) -> Tiff | None:
-    """None if the block is malformed, as those of real cameras sometimes are."""
+    """Read an EXIF block. Return None if it is malformed, as those of real cameras sometimes are."""
     if not block.startswith((b"II*\0", b"MM\0*")):
         return None
     try:
@@ -32,7 +32,10 @@ def parse(block: bytes) -> Tiff | None:
 
 
 def extract(tiff: Tiff, index: int) -> bytes:
-    """The block for one directory of a TIFF file, or nothing."""
+    """Make an EXIF block of the camera's tags in one directory of a TIFF file.
+
+    It is empty if there are none.
+    """
     directory = tiff.directories[index]
     tags = tuple(tag for tag in directory.tags if tag.code in _FIRST_DIRECTORY)
     if not tags:
@@ -47,7 +50,7 @@ def _within_reach(directory: Directory) -> Directory:
 
 
 def adjust(block: bytes, view: View, notices: list[str]) -> bytes:
-    """The block for a view of its picture, or nothing."""
+    """Rewrite an EXIF block for a region or a reduction of its picture. A malformed one is dropped."""
     tiff = parse(block)
     if tiff is None:
         notices.append("the EXIF block cannot be adjusted to the view and is dropped")

@@ -1,4 +1,4 @@
-"""The metadata bytes of a TIFF file."""
+"""Encoding a TIFF file's tags as the metadata block of a container, and decoding them."""
 
 import functools
 from collections.abc import Sequence
@@ -77,7 +77,7 @@ def _build_directory(directory: Directory) -> bytes:
 
 @functools.lru_cache(maxsize=1)  # Describing each page of a long stack must not parse it each time.
 def from_metadata(metadata: bytes) -> tuple[Tiff, Sequence[int]]:
-    """The file, and the index of each page's directory."""
+    """Decode a metadata block. Return the file's model, and the index of each page's directory."""
     fields = envelope.parse(_LAYOUT, metadata)
     parse = functools.cache(functools.partial(_parse_directory, ">" if fields.flags.big_endian else "<"))
     directories = [parse(data) for data in fields.directories]
@@ -108,7 +108,7 @@ def _parse_directory(order: str, data: bytes) -> Directory:
 
 
 def fits(storage: Storage, page: Page) -> bool:
-    """Whether a page can be laid out in this way, with tiles that are not mostly padding."""
+    """Tell whether a page can be stored at this depth, and in tiles that are not mostly padding."""
     kind, full = np.dtype(page.dtype).kind, type_bits(page.dtype)
     packed = kind in "ui" and full <= 32 and (1 if full == 8 else full // 2) < storage.bits < full
     if storage.bits != full and not packed:
@@ -122,16 +122,16 @@ def fits(storage: Storage, page: Page) -> bool:
 
 
 def reach(tiff: Tiff) -> int:
-    """The end of the last bytes that must keep their offset."""
+    """Return the end of the last bytes that must keep their file offset when the TIFF is written anew."""
     return max((offset + len(content) for offset, content in fixed_parts(tiff)), default=0)
 
 
 def fixed_parts(tiff: Tiff) -> list[tuple[int, bytes]]:
-    """Offset and content of all that must keep its offset."""
+    """Return the offset and content of each tag value or stray that must keep its file offset."""
     pinned = [(tag.position, tag.value) for each in tiff.directories for tag in each.tags if tag.position]
     return [*tiff.strays, *pinned]
 
 
 def max_reach(sample_bytes: int, metadata: bytes) -> int:
-    """A bound on ``reach``, so that a few bytes of metadata cannot ask for a huge file."""
+    """Return the largest `reach` that is allowed, so that a little metadata cannot ask for a huge file."""
     return 2 * (sample_bytes + len(metadata)) + (1 << 24)

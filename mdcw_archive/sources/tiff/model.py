@@ -18,7 +18,7 @@ class Tag:
     position: int = 0
     """If not 0, the value must stand at this offset, because offsets may lead into it."""
     links: tuple[int, ...] = ()
-    """In place of a value: the directories that the tag points to, counted from its own."""
+    """For a tag that points to directories: their places in the list, relative to the tag's own."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -52,7 +52,7 @@ class Directory:
         return tag.value if tag else b""
 
     def integers(self, code: int) -> tuple[int, ...]:
-        """A tag's values, or none if it is absent or of another kind."""
+        """Return a tag's values, or none if it is absent or holds no whole numbers."""
         tag = self.find(code)
         return unpack_values(self.order, tag) if tag and tag.type in _WHOLE_NUMBERS else ()
 
@@ -93,7 +93,7 @@ class Tiff:
 
 
 def unpack_values(order: str, tag: Tag) -> tuple[int, ...]:
-    """A rational gives two numbers."""
+    """Decode a tag's values. A rational gives two numbers."""
     format = TYPE_FORMATS[tag.type]
     return struct.unpack(
         f"{order}{len(tag.value) // TYPE_SIZES[tag.type] * len(format)}{format[0]}", tag.value
@@ -105,12 +105,15 @@ def make_tag(order: str, code: int, type: int, values: Sequence[float]) -> Tag:
 
 
 def field_formats(big: bool) -> tuple[str, str]:
-    """How ``struct`` names a directory's number of tags, and an offset."""
+    """Return the ``struct`` codes of a directory's number of tags and of an offset, in TIFF or BigTIFF."""
     return ("Q", "Q") if big else ("H", "I")
 
 
 def branch(directories: Sequence[Directory], index: int, root: Directory) -> list[Directory]:
-    """``root``, whose links count from ``index``, and what they lead to, as a list of their own."""
+    """Copy one directory and all that its tags point to into a list of their own.
+
+    ``root`` takes the place of the directory at ``index``.
+    """
     places = {index: 0}
     queue = [index]
     result = []

@@ -27,7 +27,7 @@ _PREDICTORS = {codes.HORIZONTAL_PREDICTOR: "horizontal", codes.FLOAT_PREDICTOR: 
 
 @dataclass(frozen=True)
 class Placement:
-    """The segments of one page. One whose size is 0 is absent."""
+    """Where the strips or tiles of one page lie in the file. One whose size is 0 is absent."""
 
     directory: Directory
     grid: Grid
@@ -43,7 +43,7 @@ class Placement:
         return ((at, at + size) for at, size in zip(self.offsets, self.sizes, strict=True) if size)
 
     def planes(self, count: int) -> list["Placement"]:
-        """Return this page, whose strips are adjacent, and those that follow it without a directory."""
+        """Return the placements of ``count`` adjacent pages, of which only this first one has a directory."""
         if count == 1:
             return [self]
         grid = replace(self.grid, height=self.grid.page.height)
@@ -100,7 +100,7 @@ def place(directory: Directory, grid: Grid, offsets: Sequence[int], sizes: Seque
 
 
 def _plain_size(grid: Grid, number: int, stated: int) -> int:
-    """What an uncompressed segment claims beyond its samples does not belong to it."""
+    """Return the true size of an uncompressed strip or tile, whose stated one may be too large or a guess."""
     needed = grid.rows_in(number) * grid.line_bytes
     if stated < needed and grid.count > 1:  # The byte count of a lone strip is often a guess.
         raise UnreadableImageError("a TIFF strip or tile has too few samples")

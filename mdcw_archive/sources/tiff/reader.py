@@ -6,6 +6,7 @@ from itertools import accumulate
 
 from mdcw_archive.picture import Array
 from mdcw_archive.sources.raster import Raster
+from mdcw_archive.sources.samples import kept_if_small, kept_memory
 from mdcw_archive.sources.source import Image, NotCodable, Source, reading
 from mdcw_archive.sources.tiff.directories import Span
 from mdcw_archive.sources.tiff.placement import FOREIGN, Placement
@@ -22,23 +23,25 @@ def read(source: Source) -> Image:
     structure = read_structure(source)
     with stored_on_failure(structure.private), reading("tiff"):
         reader = TiffPages(source)
-        pages = [(subfile, each) for subfile in structure.subfiles for each in reader.locate(subfile)]
-    placements = [placement for _, placement in pages]
+        located = [(subfile, each) for subfile in structure.subfiles for each in reader.locate(subfile)]
+    placements = [placement for _, placement in located]
     rasters = _rasters(placements, structure.tag_spans)
     if structure.private and not rasters:
         raise NotCodable(structure.private)
 
     def rows(index: int, threads: int) -> Iterator[Array]:
         with stored_on_failure(structure.private), reading("tiff"):
-            yield from reader.rows(*pages[index], threads)
+            yield from reader.rows(*located[index], threads)
 
+    pages = [each.grid.page for each in placements]
+    kept = pages if any(each.compressed for each in placements) else []
     tag_memory = _DIRECTORY_MEMORY * len(structure.subfiles) + 3 * len(structure.metadata)
     return Image(
         format="tiff",
-        pages=[each.grid.page for each in placements],
+        pages=pages,
         metadata=structure.metadata,
-        memory=max(map(reading_memory, placements)) + tag_memory,
-        decode=rows,
+        memory=max(map(reading_memory, placements)) + kept_memory(kept) + tag_memory,
+        decode=kept_if_small(kept, rows),
         rasters=rasters,
         private=bool(structure.private),
     )

@@ -21,7 +21,7 @@ from mdcw_archive.sources.tiff.placement import REPLAYED, Placement, place
 
 _PRIVATE_LAYOUT = "TIFF with a private layout"
 _MICRO_MANAGER_MARKS = {mark.to_bytes(4, order) for mark in (54773648, 483729) for order in ("little", "big")}
-"""What follows the TIFF header in its image stacks, and in its NDTiff data sets."""
+"""The numbers that follow the TIFF header in Micro-Manager's image stacks and NDTiff data sets."""
 _TRUNCATED = re.compile(rb'\{"shape"(?:: \[([\d, ]{1,200})\])?.*"truncated": true')
 _IMAGEJ_PLANES = re.compile(rb"^images=(\d{1,18})$", re.MULTILINE)
 _GDAL_LAYOUT = re.compile(rb"GDAL_STRUCTURAL_METADATA_SIZE=(\d{6}) bytes\n")
@@ -31,7 +31,7 @@ _PREVIEW_TAGS = (
 )  # fmt: skip
 _RAW = (Photometric.CFA, Photometric.LINEAR_RAW)
 _LEAST_SHARE = 1 / 4
-"""A private layout is coded if its rasters are this much of it. A thumbnail alone makes no picture of it."""
+"""A file of a private layout is coded only if its rasters are at least this share of it."""
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Subfile:
 
     index: int
     position: int
-    """Of the directory, in the file."""
+    """The directory's offset in the file."""
     placement: Placement
     pages: int
     """More than 1 for a stack whose planes follow the first without directories."""
@@ -53,12 +53,14 @@ class Structure:
     tag_spans: Sequence[Span]
     """The bytes of the header, the directories and their values."""
     private: str = ""
-    """Why the file's own software could not read it if it were written anew. Then its metadata serves only
-    for previews, and this is the reason for storing it if its rasters fail."""
+    """Why the file must not be written anew, if its own software could then not read it.
+
+    Its metadata then serves only for previews, and this is the reason for storing it if its rasters fail.
+    """
 
 
 def read_structure(source: Source) -> Structure:
-    """Read a file or its skeleton."""
+    """Read the directories of a TIFF file or its skeleton, and work out its pages and metadata."""
     walk = Walk(source)
     private = _private_reason(source, walk.directories)
     if not private:
@@ -74,7 +76,7 @@ def read_structure(source: Source) -> Structure:
 
 @contextmanager
 def stored_on_failure(reason: str) -> Iterator[None]:
-    """Given a reason, store the file whatever goes wrong: a private layout may break any rule of TIFF."""
+    """Turn any failure to read into NotCodable with this reason, unless the reason is empty."""
     try:
         yield
     except (NotCodable, UnreadableImageError) as error:
@@ -120,7 +122,7 @@ def _ordinary(source: Source, walk: Walk) -> Structure:
 
 
 def _private(source: Source, walk: Walk, reason: str) -> Structure:
-    """Take the directories whose rasters can be located, and leave all else to the skeleton."""
+    """Read a vendor's TIFF: take the directories whose strips can be located, and leave the rest alone."""
     subfiles = []
     for index, directory in enumerate(walk.directories):
         if raster.has_samples(directory) and raster.compression_of(directory) in REPLAYED:
@@ -150,7 +152,7 @@ def _subfile(source: Source, walk: Walk, index: int) -> Subfile:
 
 
 def _checked(source: Source, subfiles: list[Subfile]) -> list[Subfile]:
-    """Count the planes of a stack that has one directory, and hold the whole to the limits."""
+    """Count the pages of a stack that has a single directory, and check the file against the limits."""
     if len(subfiles) == 1:
         subfiles = [replace(subfiles[0], pages=_stack_planes(source, subfiles[0].placement))]
     pages = ((each.pages, each.placement.grid.page) for each in subfiles)
@@ -159,7 +161,7 @@ def _checked(source: Source, subfiles: list[Subfile]) -> list[Subfile]:
 
 
 def _stack_planes(source: Source, placement: Placement) -> int:
-    """ImageJ, MetaMorph and tifffile may give a stack one directory, and put its planes one after another."""
+    """Count the planes that ImageJ, MetaMorph or tifffile has put one after another under one directory."""
     directory, grid = placement.directory, placement.grid
     text = directory.raw(Code.DESCRIPTION)
     count = len(directory.reals(Code.STK_PLANES))
@@ -206,7 +208,7 @@ def _carried(subfile: Subfile) -> Directory:
 
 
 def _for_preview(subfile: Subfile) -> Directory:
-    """Keep what it takes to show the samples. A vendor's tags would mislead readers of a new file."""
+    """Reduce a directory to the tags that it takes to show its samples. A vendor's would mislead readers."""
     source, grid = subfile.placement.directory, subfile.placement.grid
     tags = (replace(tag, position=0) for tag in source.tags if tag.code in _PREVIEW_TAGS and not tag.links)
     directory = Directory(source.order, tuple(tags), next=1, storage=grid.storage)

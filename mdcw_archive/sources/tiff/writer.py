@@ -13,7 +13,7 @@ from mdcw_archive.sources.samples import bands, chunk_rows, pack, page_bytes, ro
 from mdcw_archive.sources.tiff import codes, geometry
 from mdcw_archive.sources.tiff.assembly import Assembly
 from mdcw_archive.sources.tiff.codes import Code, Compression, Type
-from mdcw_archive.sources.tiff.metadata import fits, from_metadata, max_reach, reach
+from mdcw_archive.sources.tiff.metadata import fits, from_metadata, max_reach, reach, to_metadata
 from mdcw_archive.sources.tiff.model import Directory, Tiff, make_tag
 from mdcw_archive.sources.tiff.raster import STRUCTURE, Grid, recentre
 from mdcw_archive.threads import map_in_runs
@@ -22,7 +22,7 @@ CLASSIC_LIMIT = 1 << 32
 _STRIP_BYTES = 1 << 18
 _LEVEL = 3
 _OVERHEAD = 512
-"""More than the directory, or the offset, size and Deflate framing, that a segment can bring."""
+"""An upper bound on the bytes of directory, offset, size and framing that one segment adds."""
 
 
 def write(output: Output, metadata: bytes) -> list[str]:
@@ -67,13 +67,13 @@ def _grid(output: Output, index: int, directory: Directory) -> Grid:
 
 
 def _present(output: Output, index: int, directory: Directory) -> bytes:
-    """For each segment of a sparse page, whether the source had it. A view has other segments."""
+    """Return a byte for each strip or tile of a sparse page, which is 0 if the source left it out."""
     is_stack = directory.storage is not None and directory.storage.pages > 1
     return directory.raw(Code.TILE_SIZES) if output.is_whole(index) and not is_stack else b""
 
 
 def _bound(tiff: Tiff, grids: Sequence[Grid], metadata: bytes) -> int:
-    """A size that the file cannot exceed, even if nothing compresses."""
+    """Return a size that the TIFF file cannot exceed, even if nothing compresses."""
     samples = sum(grid.count * (grid.height * grid.line_bytes + _OVERHEAD) for grid in grids)
     return samples + samples // 500 + reach(tiff) + 4 * len(metadata)
 
@@ -116,7 +116,7 @@ def _write_page(
 def _write_stack(
     assembly: Assembly, output: Output, indices: Sequence[int], directory: Directory, grid: Grid
 ) -> Directory:
-    """Planes without directories can be found only if they are uncompressed and adjacent."""
+    """Write an ImageJ stack, whose planes share one directory and so must be plain and adjacent."""
     size = grid.page.height * grid.line_bytes
     start = offset = assembly.reserve(size * len(indices))
     for index in indices:
@@ -148,3 +148,13 @@ def _with_structure(
     if (kind := np.dtype(page.dtype).kind) in "if":
         fields.append((Code.SAMPLE_FORMAT, Type.SHORT, [codes.SAMPLE_FORMATS[kind]] * page.channels))
     return directory.without(STRUCTURE).with_tags(*(make_tag(directory.order, *field) for field in fields))
+
+
+def disclaim(metadata: bytes, pages: Sequence[Page]) -> tuple[bytes, list[str]]:
+    """Drop the content credentials (C2PA), whose signature changed samples would make false."""
+    tiff, _ = from_metadata(metadata)
+    if not any(directory.find(Code.C2PA) for directory in tiff.directories):
+        return metadata, []
+    directories = [directory.without([Code.C2PA]) for directory in tiff.directories]
+    notice = "the signature in the C2PA tag holds only for the original samples, and is dropped"
+    return to_metadata(replace(tiff, directories=directories)), [notice]

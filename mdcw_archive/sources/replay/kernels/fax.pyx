@@ -185,7 +185,7 @@ cdef void drop_empty_runs(const int32_t* coded, int32_t width, int32_t* seen) no
 
 
 cdef void paint(uint8_t* row, int32_t width, const int32_t* changes) noexcept nogil:
-    """The byte after the row may be touched."""
+    """Draw a row from the places where its colour changes. The byte after it may be touched."""
     cdef int32_t start, stop
     memset(row, 0, (width >> 3) + 1)
     while changes[0] < width:
@@ -198,7 +198,7 @@ cdef void paint(uint8_t* row, int32_t width, const int32_t* changes) noexcept no
 
 
 cdef class Parser(tokens.Parser):
-    """Reads up to `height` rows. Anything may follow them."""
+    """A Group 4 decoder of up to `height` rows. Anything may follow them."""
 
     name = "Group 4"
     cdef Rows rows

@@ -41,7 +41,7 @@ cdef inline int code_width(int64_t free, bint old_order) noexcept nogil:
 
 
 cdef inline uint32_t in_order(uint32_t code, int width, bint old_order) noexcept nogil:
-    """The old order has the low bit first, both in a code and in a byte."""
+    """Put a code's bits in the stream's order. The old order has the low bit first."""
     if not old_order:
         return code
     code = (code & 0x5555) << 1 | code >> 1 & 0x5555
@@ -111,14 +111,14 @@ cdef struct String:
 
 
 cdef class Parser(tokens.Parser):
-    """Reads a stream that should hold `expected` bytes. Once it has, anything may follow."""
+    """An LZW decoder. After the `expected` bytes, anything may follow."""
 
     name = "LZW"
     cdef String strings[CODES]
     cdef int64_t missing, free, clears
     cdef int previous
     cdef readonly int64_t fullest
-    """The highest that the next free code was at a clear code."""
+    """The most codes that the stream's writer let its table hold before clearing it."""
     cdef Schedule schedule
     cdef uint32_t slots[SLOTS]
     cdef uint8_t reachable[CODES]  # whether the search for the longest match can arrive at a code
@@ -222,7 +222,7 @@ cdef inline void spell(const String* strings, const String* string, uint8_t* out
 
 
 cdef class Encoder(tokens.Encoder):
-    """Writes the longest match, and clears the table on a schedule."""
+    """An LZW encoder, which writes the longest match and clears its table on a schedule."""
 
     cdef Schedule schedule
     cdef uint32_t slots[SLOTS]

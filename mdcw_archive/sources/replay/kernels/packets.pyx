@@ -34,7 +34,7 @@ SETTINGS = (
     SKIPPING << STYLE_SHIFT | TRIAL,
     PAIRS << STYLE_SHIFT | TRIAL,
 )
-"""The encoders that are looked for."""
+"""The settings of the PackBits writers that recording tries."""
 
 
 cdef inline int plain_length(int header) noexcept nogil:
@@ -75,7 +75,7 @@ cdef inline int run_length(const uint8_t* plain, int size) noexcept nogil:
 
 
 cdef inline bint is_triple(const uint8_t* plain, int at, int size) noexcept nogil:
-    """Tell whether the pair at `at` goes on."""
+    """Tell whether a third equal byte follows the pair at `at`."""
     return at + 2 < size and plain[at + 2] == plain[at]
 
 
@@ -154,7 +154,7 @@ cdef int64_t unpack(const uint8_t* data, int64_t at, int64_t end, Buffer* out, i
 
 
 cdef class Parser(tokens.Parser):
-    """Reads a stream that should hold `expected` bytes. Once it has, a broken packet may follow."""
+    """A PackBits decoder. After the `expected` bytes, it puts up with a broken packet."""
 
     name = "PackBits"
     cdef int64_t missing, row

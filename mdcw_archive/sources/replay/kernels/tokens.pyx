@@ -41,7 +41,7 @@ cdef void write_number(Buffer* buffer, uint64_t number) noexcept nogil:
 
 
 cdef int64_t read_number(Edits* edits) noexcept nogil:
-    """Beyond the end of the corrections, every number is 0."""
+    """Read the next number of the corrections. Beyond their end, every number is 0."""
     cdef int64_t number = 0
     cdef int shift
     if edits.at == edits.end:

@@ -55,7 +55,7 @@ cdef class Blocks:
         return append(&self.plain, <const uint8_t*>data, count, self.matcher.place - MAX_DISTANCE)
 
     cdef bint is_bloated(self, int64_t written) noexcept nogil:
-        """Whether so many bytes are out of all proportion, as an endless row of empty blocks would be."""
+        """Tell whether a compressed size is absurd for the plain bytes, as with endless empty blocks."""
         return written > FREE_BYTES + MAX_GROWTH * self.matcher.place
 
     cdef void code_block_start(self, bint final, int kind) noexcept nogil:
@@ -72,7 +72,7 @@ cdef class Blocks:
         self.counts.literals[END_OF_BLOCK] = 1
 
     cdef int code_stored_length(self, int length) noexcept nogil:
-        """The final block has none, as it holds all that is left."""
+        """Code a stored block's length. That of the final block is left out, as it holds all the rest."""
         if code_flag(&self.coder, &self.models.stored_empty[self.ending == AT_FLUSH], length == 0):
             return 0
         return code_repeated(&self.coder, &self.models.stored_length, &self.last_stored_length, length)

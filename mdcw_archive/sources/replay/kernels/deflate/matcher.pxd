@@ -55,7 +55,7 @@ cdef inline int room_at(const Matcher* m, int64_t place) noexcept nogil:
 
 
 cdef inline void tend_chains(Matcher* m) noexcept nogil:
-    """This is for between groups of tokens. It changes no prediction."""
+    """Tidy the hash chains between two groups of tokens. This changes no prediction."""
     catch_up(m.chains, &m.settings, m.place)
     if not m.chains.shortcuts and m.steps > COSTLY_STEPS * m.place:
         open_shortcuts(m.chains, &m.settings, m.plain, m.place)
@@ -130,7 +130,7 @@ cdef inline Token search(Matcher* m, int family, int64_t place, int beat, int de
 
 
 cdef inline int shortest_for_variety(int variety, int depth) noexcept nogil:
-    """Few different literals are cheap, so libdeflate then wants longer matches."""
+    """Work out libdeflate's shortest match, which is longer where few different literals occur."""
     cdef int shortest = 3 + (variety < 80) + (variety < 45) + (variety < 16)
     shortest += (variety < 10) + (variety < 8) + (variety < 6)
     return min(shortest, 4 if depth < 5 else 5 if depth < 10 else 7 if depth < 16 else 9)
@@ -180,7 +180,7 @@ cdef inline bint defer(Matcher* m, Token match, int64_t place) noexcept nogil:
 
 
 cdef inline bint longer_follows(Matcher* m, int family) noexcept nogil:
-    """This is zlib's lazy matching."""
+    """Tell whether zlib's lazy matching gives up a match for a longer one at the next byte."""
     cdef int length = length_of(m.found), depth = m.settings.depth
     if length >= m.settings.lazy:
         return False
@@ -189,7 +189,7 @@ cdef inline bint longer_follows(Matcher* m, int family) noexcept nogil:
 
 
 cdef inline bint better_follows(Matcher* m, int family, int step) noexcept nogil:
-    """This is libdeflate's lazy matching, which weighs distances too."""
+    """Tell whether libdeflate's lazy matching, which weighs distances too, prefers a later match."""
     cdef int length = length_of(m.found)
     if length >= m.settings.nice:
         return False
@@ -227,7 +227,7 @@ cdef inline bint next_swallows(Matcher* m, int family) noexcept nogil:
 
 
 cdef inline Token predict(Matcher* m, int family, int parser) noexcept nogil:
-    """The family and the parser are those of the settings. As constants they specialise the caller."""
+    """Predict the next token. The settings' family and parser are constants, to specialise the caller."""
     cdef Token literal = make_token(1, byte_at(m.plain, m.place)[0])
     cdef bint deferred
     if parser == LITERALS or (parser == WEIGHED_TWICE and m.ahead_at > m.place):

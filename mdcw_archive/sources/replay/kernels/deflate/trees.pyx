@@ -26,7 +26,7 @@ cdef inline int gather(const uint32_t* counts, int size, uint64_t* entries) noex
 
 
 cdef inline void sift_down(uint64_t* heap, int size, int at) noexcept nogil:
-    """The heap starts at 1. Nodes' numbers do not break ties."""
+    """Sift a node down zlib's heap, which starts at 1. Nodes' numbers do not break ties."""
     cdef uint64_t moving = heap[at]
     cdef int child = 2 * at
     while child <= size:
