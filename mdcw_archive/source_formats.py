@@ -1,4 +1,4 @@
-"""The table of source formats. It lies below both the containers, which number them, and their modules."""
+"""The one table of source formats: their names, numbers in a container, signatures and traits."""
 
 import re
 from dataclasses import dataclass
@@ -11,17 +11,19 @@ HEAD_BYTES = 1024
 
 @dataclass(frozen=True, kw_only=True)
 class SourceFormat:
-    """A row of the table. Its code is the module of the same name in ``sources``."""
+    """A file format that is read. Its code is the module of the same name in ``sources``."""
 
     name: str
     number: int
-    """What containers call it. A number is never given to another format."""
+    """The number by which a container names it, which is never given to another format."""
     signature: bytes
     """A regular expression for the start of a file. The module may still find that a file is not its own."""
     lossy: bool = False
     """The format is itself lossy, so that coding a file's samples losslessly would only enlarge it."""
     written: bool = False
     """The module can write a file anew. Where others must be written anew, they become PNG or TIFF."""
+    plain: bool = False
+    """A file that is written anew is often its source, bit for bit."""
     measurement: bool = False
     """Its files are always exact, may lie in gzip, and are stored without failure if they make no sense."""
     suffix: str = ""
@@ -48,10 +50,16 @@ SOURCE_FORMATS = (
         suffix=".tif",
     ),
     SourceFormat(name="png", number=2, signature=rb"\x89PNG\r\n\x1a\n", written=True, suffix=".png"),
-    SourceFormat(name="pnm", number=3, signature=rb"P[1-7Ff]\s*[\s#][\s#\dA-Z]|P[1-6]#", written=True),
+    SourceFormat(
+        name="pnm", number=3, signature=rb"P[1-7Ff]\s*[\s#][\s#\dA-Z]|P[1-6]#", written=True, plain=True
+    ),
     # The size of the second header tells a bitmap from text that starts with "BM".
     SourceFormat(
-        name="bmp", number=4, signature=rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0", written=True
+        name="bmp",
+        number=4,
+        signature=rb"BM.{12}[\x0c\x10\x28\x34\x38\x40\x6c\x7c]\0\0\0",
+        written=True,
+        plain=True,
     ),
     SourceFormat(name="jpeg", number=5, signature=rb"\xff\xd8\xff", lossy=True),
     SourceFormat(name="webp", number=6, signature=rb"RIFF.{4}WEBP", lossy=True),
@@ -76,10 +84,24 @@ SOURCE_FORMATS = (
 )
 """In the order in which they are tried."""
 
+_UNCODED_FORMATS = {
+    "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0"
+    rb"|FUJIFILMCCD-RAW|.{4}ftypcrx |II.{4}HEAPCCDR",
+    "GIF": rb"GIF8[79]a",
+    "HEIF, AVIF or JPEG XL": rb".{4}ftyp(?:hei[cx]|mif1|avi[fs])|\0\0\0\x0cJXL ",
+}
+"""The signatures of image formats that are always stored. The name is given as the reason."""
+CONVERSIONS = tuple(sorted(each.name for each in SOURCE_FORMATS if each.suffix))
+"""The formats to which others can be converted."""
 ARRAY = "array"
 """Stands for the format of samples that came from no file. Its number is 0."""
 FORMAT_NAMES = (ARRAY, *(each.name for each in sorted(SOURCE_FORMATS, key=lambda each: each.number)))
-"""By number. The numbers leave no gap."""
+"""The name of each format, at the index of its number."""
+
+
+def uncoded_format(head: bytes) -> str | None:
+    """Name the format of a file that starts with these bytes, if it is an image that is always stored."""
+    return next((name for name, mark in _UNCODED_FORMATS.items() if re.match(mark, head, re.DOTALL)), None)
 
 
 def source_format(name: str) -> SourceFormat:

@@ -13,6 +13,7 @@ from mdcw_archive.cli.output.display import Display
 from mdcw_archive.commands.unpack.job import UnpackOptions
 from mdcw_archive.commands.unpack.run import unpack
 from mdcw_archive.container.selection import Selection
+from mdcw_archive.source_formats import CONVERSIONS
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -22,7 +23,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--bpp", type=values.positive, metavar="R", help="read only this many bits per pixel")
     add("--reduce", type=values.whole, default=0, metavar="N", help="halve width and height N times")
     add("--region", type=values.region, metavar="X,Y,W,H", help="only this rectangle, in full-size pixels")
-    add("--format", choices=("png", "tiff"), help="convert pictures to this format")
+    add("--format", choices=CONVERSIONS, help="convert pictures to this format")
     add("--partial", action="store_true", help="salvage what comes before a cut or damage")
     flags.globs(parser, "--only", "restore only names or paths that match")
     flags.force(parser, "replace files that differ")

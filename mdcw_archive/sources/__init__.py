@@ -2,13 +2,13 @@
 
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.formats import metadata_of, open_image
-from mdcw_archive.sources.source import Image, NotCodable
+from mdcw_archive.sources.source import NotCodable, SourceImage
 from mdcw_archive.sources.writing import container_metadata, describe, metadata_for, output_suffix, restore
 
 __all__ = [
     "Description",
-    "Image",
     "NotCodable",
+    "SourceImage",
     "container_metadata",
     "describe",
     "metadata_for",

@@ -15,7 +15,7 @@ from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.skeleton.lines import to_lines
 from mdcw_archive.sources.skeleton.raster_reader import raster_rows
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 # Offsets from the start of the file.
 _FILE_SIZE, _SAMPLES, _INFO = 2, 10, 14
@@ -189,7 +189,7 @@ class _Bmp:
     trailer: bytes
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     header = _header(source)
     source.check_pages([Page(header.height, header.width, 1, "uint8")])
     metadata = read_metadata(source)
@@ -203,13 +203,15 @@ def read(source: Source) -> Image:
 
     if header.is_run_length:
         memory = 2 * samples.page_bytes(page) + source.size
-        return Image("bmp", [page], metadata, memory, samples.decoded_once(page, expand))
+        return SourceImage("bmp", [page], metadata, memory, samples.decoded_once(page, expand))
     rasters = [Raster(page=0, layout=_layout(header, masks, page), offsets=[start], lengths=[end - start])]
     memory = 2 * samples.chunk_memory(page)
-    return Image("bmp", [page], metadata, memory, lambda *_: raster_rows(source, page, rasters), rasters)
+    return SourceImage(
+        "bmp", [page], metadata, memory, lambda *_: raster_rows(source, page, rasters), rasters
+    )
 
 
-def read_metadata(source: Source) -> bytes:
+def read_metadata(source: SourceFile) -> bytes:
     header = _header(source)
     end = header.end(source.size)
     source.require(end)
@@ -217,7 +219,7 @@ def read_metadata(source: Source) -> bytes:
     return envelope.build(_LAYOUT, fields)
 
 
-def _header(source: Source) -> _Header:
+def _header(source: SourceFile) -> _Header:
     return _parse(source.carry(0, int.from_bytes(source.read(_SAMPLES, 4), "little")))
 
 
@@ -235,7 +237,7 @@ def _layout(header: _Header, masks: Sequence[int], size: Page | View) -> SampleL
     return replace(layout, channels=tuple(range(len(masks))), masks=tuple(masks)) if masks else layout
 
 
-def _uses_spare_bits(source: Source, header: _Header) -> bool:
+def _uses_spare_bits(source: SourceFile, header: _Header) -> bool:
     """Tell whether any pixel sets the bits that the header calls unused. Many programs keep alpha there."""
     stride, size = header.stride(header.width), header.bits // 8
     for top, count in samples.chunk_spans(Page(header.height, header.width, size, "uint8")):

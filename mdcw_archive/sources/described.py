@@ -9,7 +9,7 @@ from mdcw_archive.sources import envelope
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.output import expect
 from mdcw_archive.sources.samples import chunk_memory, decoded_once, page_bytes
-from mdcw_archive.sources.source import Image
+from mdcw_archive.sources.source import SourceImage
 
 _BLOCKS = ("icc", "exif", "xmp", "comment", "photoshop", "leftover")
 _LAYOUT = Struct(
@@ -32,12 +32,12 @@ def image_of(
     decode: Callable[[], Array],
     *,
     convertible: bool,
-) -> Image:
+) -> SourceImage:
     """Describe a compressed file of ``size`` bytes, which a library decodes all at once."""
     fields = vars(description) | {"maximum": description.maximum or 0, "has_dpi": description.dpi is not None}
     memory = _WORKING_COPIES * page_bytes(page) + chunk_memory(page) + size
     metadata = envelope.build(_LAYOUT, fields)
-    return Image(format, [page], metadata, memory, decoded_once(page, decode), convertible=convertible)
+    return SourceImage(format, [page], metadata, memory, decoded_once(page, decode), convertible=convertible)
 
 
 def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:

@@ -16,7 +16,7 @@ from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour
 from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of
 from mdcw_archive.sources.samples import CHUNK_BYTES
-from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source, reading
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import unwrapped
 
 __all__ = ["describe", "read", "read_metadata"]
@@ -54,10 +54,13 @@ class _PixelData:
     length: int
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Find the frames of a file, which need have no preamble or file meta information."""
     try:
-        with reading("dicom"), warnings.catch_warnings(action="ignore"):  # pydicom warns of what it mends.
+        with (
+            decoder_errors("dicom"),
+            warnings.catch_warnings(action="ignore"),
+        ):  # pydicom warns of what it mends.
             file, syntax = _open(source)
             if syntax == uid.DeflatedExplicitVRLittleEndian:
                 return unwrapped(source, "deflate", file.tell(), _inflated)
@@ -69,23 +72,23 @@ def read(source: Source) -> Image:
         raise NotCodable(NOT_AN_IMAGE) from error
 
 
-def read_metadata(source: Source) -> bytes:
+def read_metadata(source: SourceFile) -> bytes:
     """Return the metadata of a skeleton, in which a deflated data set stands inflated."""
     with warnings.catch_warnings(action="ignore"):
         return _inflated(source).metadata
 
 
-def _inflated(source: Source) -> Image:
+def _inflated(source: SourceFile) -> SourceImage:
     return _image(source, *_open(source))
 
 
-def _start(source: Source) -> int:
+def _start(source: SourceFile) -> int:
     """Give the offset after the mark, or 0 if there is none."""
     head = source.peek(0, _PREAMBLE + len(_MARK))
     return next((at + len(_MARK) for at in (_PREAMBLE, 0) if head.startswith(_MARK, at)), 0)
 
 
-def _open(source: Source) -> tuple[BinaryIO, str]:
+def _open(source: SourceFile) -> tuple[BinaryIO, str]:
     """Return the file at the start of its data set, and its transfer syntax."""
     file = source.stream()
     file.seek(_start(source))
@@ -98,7 +101,7 @@ def _open(source: Source) -> tuple[BinaryIO, str]:
     return file, uid.ExplicitVRLittleEndian if first[0] else uid.ExplicitVRBigEndian
 
 
-def _image(source: Source, file: BinaryIO, syntax: str) -> Image:
+def _image(source: SourceFile, file: BinaryIO, syntax: str) -> SourceImage:
     found: list[_PixelData] = []
 
     def at_pixels(tag: int, vr: str | None, length: int) -> bool:
@@ -129,7 +132,7 @@ def _image(source: Source, file: BinaryIO, syntax: str) -> Image:
     return image_of("dicom", source, arrays, *_colour(dataset, frames.page, syntax))
 
 
-def _fragments(source: Source, frames: Frames) -> Iterator[Frames]:
+def _fragments(source: SourceFile, frames: Frames) -> Iterator[Frames]:
     """Find each frame in an item of its own. The first item is a table of their offsets, and may be empty."""
     page, offset = frames.page, frames.offset
     source.limits.check_pages([(frames.count, page.height, page.width, page.channels)])
@@ -167,7 +170,7 @@ def _frames(dataset: Dataset, pixels: _PixelData, offset: int, big_endian: bool)
     )
 
 
-def _significant(source: Source, dataset: Dataset, frames: Frames) -> int:
+def _significant(source: SourceFile, dataset: Dataset, frames: Frames) -> int:
     """Give Bits Stored if the bits above it hold anything, such as an overlay, or lack a negative's sign."""
     dtype = np.dtype(frames.page.dtype).newbyteorder(">" if frames.big_endian else "<")
     stored = int(dataset.get("BitsStored") or 0)

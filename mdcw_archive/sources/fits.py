@@ -10,7 +10,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.measurement import Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import Image, Source
+from mdcw_archive.sources.source import SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -23,12 +23,12 @@ _VALUE = re.compile(rb"= \s*(?:'([^']*)'|([^\s/]*))")
 Header = dict[str, str]
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Find the images. Tables, spectra and random groups stay in the skeleton."""
     return image_of("fits", source, list(_images(source)))
 
 
-def _images(source: Source) -> Iterator[Frames]:
+def _images(source: SourceFile) -> Iterator[Frames]:
     offset = 0
     while offset == 0 or (offset < source.size and source.peek(offset, 9) == b"XTENSION="):
         header, offset = _header(source, offset)
@@ -47,7 +47,7 @@ def _images(source: Source) -> Iterator[Frames]:
         offset += size + -size % _BLOCK
 
 
-def _header(source: Source, start: int) -> tuple[Header, int]:
+def _header(source: SourceFile, start: int) -> tuple[Header, int]:
     """Read the first value of each keyword in a FITS header. Also return the offset of its data."""
     header: Header = {}
     offset = start

@@ -1,48 +1,101 @@
-"""Recognise a format by content, and load its module."""
+"""Recognising a file's format, and what the module of each format offers.
+
+A format's row in ``source_formats`` says which of the protocols its module meets.
+"""
 
 import importlib
-import re
 from collections.abc import Sequence
-from typing import BinaryIO, cast
+from typing import BinaryIO, Protocol, cast, runtime_checkable
 
 from mdcw_archive.errors import DamagedError, LimitError, UnreadableImageError
 from mdcw_archive.limits import Limits, check_metadata
-from mdcw_archive.source_formats import HEAD_BYTES, SOURCE_FORMATS, SourceFormat, source_format
-from mdcw_archive.sources.protocol import Composer, Reader, SkeletonReader, Writer
-from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source, reading
+from mdcw_archive.picture import Page
+from mdcw_archive.source_formats import (
+    HEAD_BYTES,
+    SOURCE_FORMATS,
+    SourceFormat,
+    source_format,
+    uncoded_format,
+)
+from mdcw_archive.sources.description import Description
+from mdcw_archive.sources.output import Output
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import gzipped_head, unwrapped
 
-_ALWAYS_STORED = {
-    "camera raw": re.compile(
-        rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0|FUJIFILMCCD-RAW|.{4}ftypcrx |II.{4}HEAPCCDR",
-        re.DOTALL,
-    ),
-    "GIF": re.compile(rb"GIF8[79]a"),
-    "HEIF, AVIF or JPEG XL": re.compile(rb".{4}ftyp(?:hei[cx]|mif1|avi[fs])|\0\0\0\x0cJXL ", re.DOTALL),
-}
+
+@runtime_checkable
+class Reader(Protocol):
+    """The module of any format."""
+
+    def read(self, source: SourceFile) -> SourceImage:
+        """Read a file's structure and say where its rasters lie, without decoding them.
+
+        Raises NotCodable if the file is to be stored: with NOT_AN_IMAGE if it is of another format.
+        """
+        ...
+
+    def describe(self, metadata: bytes, pages: Sequence[Page], index: int) -> Description:
+        """Say what the samples of one page mean."""
+        ...
 
 
-def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None) -> Image:
+@runtime_checkable
+class SkeletonReader(Protocol):
+    """The module of a format whose ``read`` cannot take a skeleton, in which the rasters read as zeros."""
+
+    def read_metadata(self, source: SourceFile) -> bytes:
+        """Return what ``SourceImage.metadata`` is for the whole file."""
+        ...
+
+
+@runtime_checkable
+class Writer(Protocol):
+    """The module of a format that can be written anew."""
+
+    def write(self, output: Output, metadata: bytes) -> list[str]:
+        """Write a file anew, and return notices for the user."""
+        ...
+
+
+@runtime_checkable
+class Attesting(Protocol):
+    """The module of a format whose files may hold a signature, or other data that depends on the samples."""
+
+    def disclaim(self, metadata: bytes, pages: Sequence[Page]) -> tuple[bytes, list[str]]:
+        """Return the metadata without what changed samples would make false, and a notice for each loss."""
+        ...
+
+
+@runtime_checkable
+class Composer(Protocol):
+    """The module of a format to which others can be converted."""
+
+    def compose(self, pages: Sequence[Page], descriptions: Sequence[Description]) -> bytes:
+        """Make the metadata of a file of these pages. Raises UsageError if the format cannot hold them."""
+        ...
+
+
+def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None) -> SourceImage:
     """Read the structure of a seekable file, which must stay open while the result is used.
 
-    Raises NotCodable, UnreadableImageError or LimitError; so may ``Image.rows``.
+    Raises NotCodable, UnreadableImageError or LimitError; so may ``SourceImage.rows``.
     """
-    with reading("file"):
-        source = Source(file, limits=limits, scratch_folder=scratch_folder)
+    with decoder_errors("file"):
+        source = SourceFile(file, limits=limits, scratch_folder=scratch_folder)
         head, inner_head = source.peek(0, HEAD_BYTES), gzipped_head(source)
-    for reason, signature in _ALWAYS_STORED.items():
-        if signature.match(head):
-            raise NotCodable(reason)
+    if name := uncoded_format(head):
+        raise NotCodable(name)
     if inner := [each for each in SOURCE_FORMATS if each.measurement and each.matches(inner_head)]:
         return unwrapped(source, "gzip", 0, lambda expanded: _first_fit(inner, expanded))
     return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source)
 
 
-def _first_fit(candidates: Sequence[SourceFormat], source: Source) -> Image:
+def _first_fit(candidates: Sequence[SourceFormat], source: SourceFile) -> SourceImage:
+    """Read a file as the first of some formats that takes it. A malformed measurement file is stored."""
     for format in candidates:
         module = reader(format.name)
         try:
-            with reading(format.name):
+            with decoder_errors(format.name):
                 image = module.read(source)
             check_metadata(len(image.metadata))
             return image
@@ -57,14 +110,14 @@ def _first_fit(candidates: Sequence[SourceFormat], source: Source) -> Image:
     raise NotCodable(NOT_AN_IMAGE)
 
 
-def metadata_of(format: str, source: Source) -> bytes:
-    """Return a file's ``Image.metadata``, from the file or from its skeleton, without decoding samples.
+def metadata_of(format: str, source: SourceFile) -> bytes:
+    """Return a file's ``SourceImage.metadata``, from the file or from its skeleton, without decoding samples.
 
     A skeleton comes from a container, so one that cannot be read raises DamagedError.
     """
     module = reader(format)
     try:
-        with reading(format):
+        with decoder_errors(format):
             if isinstance(module, SkeletonReader):
                 return module.read_metadata(source)
             return module.read(source).metadata

@@ -13,7 +13,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.described import describe, image_of
 from mdcw_archive.sources.description import Colour, Description
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -45,7 +45,7 @@ class _Segment:
         return (self.marker, self.content[:5]) in ((_APP0, b"JFIF\0"), (_APP14, b"Adobe"))
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     segments = list(_segments(source))
     if any(each.marker == _APP2 and each.content.startswith(b"MPF\0") for each in segments):
         raise NotCodable("several pictures in one JPEG")
@@ -75,7 +75,7 @@ def read(source: Source) -> Image:
     return image_of("jpeg", page, description, source.size, decode, convertible=convertible)
 
 
-def _segments(source: Source) -> Iterator[_Segment]:
+def _segments(source: SourceFile) -> Iterator[_Segment]:
     """Every segment, with the end-of-image marker last."""
     offset = 2
     while offset + 2 <= source.size:

@@ -10,7 +10,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.described import describe, image_of
 from mdcw_archive.sources.description import Colour, Description
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -38,7 +38,7 @@ class _Box:
     end: int
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     is_bare = source.read(0, 4) == _START
     boxes = [_Box(b"jp2c", 0, source.size)] if is_bare else list(_boxes(source, 0, source.size, nested=True))
     streams = [box for box in boxes if box.name == b"jp2c"]
@@ -68,7 +68,7 @@ def read(source: Source) -> Image:
     return image_of("jpeg2000", page, description, source.size, decode, convertible=left <= _DISPENSABLE)
 
 
-def _boxes(source: Source, offset: int, end: int, *, nested: bool) -> Iterator[_Box]:
+def _boxes(source: SourceFile, offset: int, end: int, *, nested: bool) -> Iterator[_Box]:
     """Yield the JP2 boxes in a range of the file. With ``nested``, the header box gives its children."""
     while offset < end:
         size, name = struct.unpack(">I4s", source.read(offset, 8))
@@ -83,7 +83,7 @@ def _boxes(source: Source, offset: int, end: int, *, nested: bool) -> Iterator[_
         offset = box.end
 
 
-def _page(source: Source, start: int) -> tuple[Page, int | None]:
+def _page(source: SourceFile, start: int) -> tuple[Page, int | None]:
     """Read a codestream's size and type. Also return its largest value, if that is less than its type's."""
     right, bottom, left, top, channels = _SIZE.unpack(source.read(start, _SIZE.size))
     if right <= left or bottom <= top or not channels:
@@ -97,7 +97,7 @@ def _page(source: Source, start: int) -> tuple[Page, int | None]:
     return page, (1 << bits - signed) - 1 if bits % 8 else None
 
 
-def _comments(source: Source, stream: _Box) -> bytes:
+def _comments(source: SourceFile, stream: _Box) -> bytes:
     texts: list[bytes] = []
     offset = stream.body + 2
     while True:
@@ -109,7 +109,7 @@ def _comments(source: Source, stream: _Box) -> bytes:
         offset += 2 + size
 
 
-def _description(source: Source, boxes: list[_Box], page: Page) -> tuple[Description, set[bytes]]:
+def _description(source: SourceFile, boxes: list[_Box], page: Page) -> tuple[Description, set[bytes]]:
     """Read colours and metadata from a JP2 file's boxes. Also return the names of those left over."""
     contents = [box.name + source.carry(box.body, box.end) for box in boxes if box.name != b"jp2c"]
 

@@ -14,7 +14,7 @@ from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour, Descriptio
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.samples import chunk_memory, packed_bytes, type_bits
 from mdcw_archive.sources.skeleton.raster_reader import raster_rows
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 NO_PICTURE = "data without a picture"
 _LAYOUT = Struct(
@@ -97,12 +97,12 @@ def split_axes(axes: Sequence[int]) -> tuple[int, int, int] | None:
 
 def image_of(
     format: str,
-    source: Source,
+    source: SourceFile,
     arrays: Sequence[Frames],
     colour: Colour = "grey",
     palette: bytes = b"",
-) -> Image:
-    """Hold a header's arrays to the file's size and the limits, and make the Image of them."""
+) -> SourceImage:
+    """Hold a header's arrays to the file's size and the limits, and make the SourceImage of them."""
     source.require(max((each.offset + each.size for each in arrays), default=0))
     segments = sum(each.segments for each in arrays)
     if not arrays or (
@@ -123,7 +123,7 @@ def image_of(
     def rows(index: int, threads: int) -> Iterator[Array]:
         return raster_rows(source, pages[index], of_page[index])
 
-    return Image(
+    return SourceImage(
         format=format,
         pages=pages,
         metadata=envelope.build(_LAYOUT, {"colour": colour, "palette": palette}),

@@ -6,7 +6,7 @@ from construct import Bytes, Int32sb, Int32sl, Pointer, Struct
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.measurement import Frames, describe, image_of
-from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -32,7 +32,7 @@ _HEADERS = {
 }
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Find the sections. The machine stamp is often wrong, so the byte order is that in which they fit."""
     if source.size < _HEADER_BYTES:
         raise NotCodable(NOT_AN_IMAGE)

@@ -13,7 +13,7 @@ from construct import (
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -37,7 +37,7 @@ def _layout(size: int, big_endian: bool) -> Struct:
     return Struct("type" / Pointer(12, short), "dim" / Pointer(16, long[8]), "start" / Pointer(168, long))
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Find the slices. Samples are as stored, without ``scl_slope`` and ``scl_inter``."""
     big_endian = source.read(0, 1) == b"\0"
     size = int.from_bytes(source.read(0, 4), "big" if big_endian else "little")

@@ -7,7 +7,7 @@ import numpy as np
 
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -18,7 +18,7 @@ _UPRIGHT_BYTES = 1 << 28
 """A Fortran-order page above this size stays transposed, as each row is gathered from every column."""
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Find the array. Records, text and objects are stored, and nothing is ever unpickled."""
     file = source.stream()
     major, _ = np.lib.format.read_magic(file)

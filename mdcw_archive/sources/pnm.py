@@ -16,7 +16,7 @@ from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.skeleton.raster_reader import raster_rows
-from mdcw_archive.sources.source import NOT_AN_IMAGE, Image, NotCodable, Source
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage
 
 _LAYOUT = Struct("headers" / PrefixedArray(VarInt, envelope.BYTES), "trailer" / envelope.BYTES)
 
@@ -114,7 +114,7 @@ def _parse_header(data: bytes) -> _Header | None:
     return _Header(match, page, maximum, has_alpha)
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     head = source.peek(0, _MAX_HEADER)
     header = _parse_header(head)
     if not header:
@@ -142,7 +142,7 @@ def read(source: Source) -> Image:
     source.check_pages(pages)
     fields = {"headers": [header.match[0] for header in headers], "trailer": source.carry(end, source.size)}
     rasters = [header.raster(index, starts[index]) for index, header in enumerate(headers)]
-    return Image(
+    return SourceImage(
         format="pnm",
         pages=pages,
         metadata=envelope.build(_LAYOUT, fields),
@@ -156,7 +156,7 @@ def _is_prose(body: bytes) -> bool:
     return bool(re.fullmatch(rb"[\s -~]+", body) and re.search(rb"[a-z]{2}\s", body))
 
 
-def _read_plain(source: Source, header: _Header, body: bytes) -> Image:
+def _read_plain(source: SourceFile, header: _Header, body: bytes) -> SourceImage:
     if not re.fullmatch(rb"(?:[\d\s]++|#[^\r\n]*+)*+", body[:256]):
         raise NotCodable(NOT_AN_IMAGE)
     page, start = header.page, header.match.end()
@@ -181,7 +181,9 @@ def _read_plain(source: Source, header: _Header, body: bytes) -> Image:
         return values.astype(page.dtype).reshape(page.height, page.width, page.channels)
 
     metadata = envelope.build(_LAYOUT, {"headers": [header.match[0]], "trailer": b""})
-    return Image("pnm", [page], metadata, _PLAIN_MEMORY * source.size, samples.decoded_once(page, decode))
+    return SourceImage(
+        "pnm", [page], metadata, _PLAIN_MEMORY * source.size, samples.decoded_once(page, decode)
+    )
 
 
 def _header_for(text: bytes, page: Page) -> _Header:

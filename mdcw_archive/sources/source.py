@@ -1,4 +1,4 @@
-"""What every reader takes and gives."""
+"""The source file that every format's reader takes, and the source image that it returns."""
 
 from __future__ import annotations
 
@@ -30,14 +30,14 @@ for _library in ("imagecodecs", "tifffile", "PIL"):
 class NotCodable(MdcwError):
     """A file is to be stored as it is. This is no failure."""
 
-    def __init__(self, reason: str) -> None:
-        super().__init__(reason)
-        self.reason = reason
+    @property
+    def reason(self) -> str:
         """A short fixed phrase, by which a summary groups files."""
+        return self.problem
 
 
-class Source(Readable):
-    """A seekable file, read by position from any thread."""
+class SourceFile(Readable):
+    """A file that is to be packed, or its skeleton. It is read by position, from any thread."""
 
     def __init__(
         self,
@@ -57,6 +57,7 @@ class Source(Readable):
         self.size = file.seek(0, os.SEEK_END)
 
     def require(self, end: int) -> None:
+        """Raise UnreadableImageError unless the file reaches an offset."""
         if end > self.size:
             raise UnreadableImageError(f"cut short ({self.size:,} of at least {end:,} bytes)")
 
@@ -74,7 +75,7 @@ class Source(Readable):
         return self.read(offset, min(count, self.size - offset))
 
     def carry(self, offset: int, end: int) -> bytes:
-        """Read bytes that become metadata."""
+        """Read a range of bytes that is to be kept as metadata, unless it is over the limit for that."""
         self.require(end)
         check_metadata(end - offset)
         return self.read(offset, end - offset)
@@ -91,6 +92,7 @@ class Source(Readable):
 
 
 def as_file(extent: Extent) -> BinaryIO:
+    """Return a seekable, read-only file object over an extent."""
     return cast(BinaryIO, _Cursor(extent))
 
 
@@ -118,18 +120,18 @@ class _Cursor(io.RawIOBase):
 
 @dataclass(frozen=True)
 class Wrapper:
-    """A compressed stream that runs to the end of a file, and in whose plain bytes the rasters lie."""
+    """A compressed stream around most of a file, such as gzip. The rasters lie in its plain bytes."""
 
     compressor: str
     start: int
-    """The bytes before it are the same in the file and in the inner one."""
-    inner: Source
+    """The offset of the stream. The bytes before it are the same in the file and in the inner one."""
+    inner: SourceFile
     """The file with the stream expanded."""
 
 
 @dataclass(frozen=True)
-class Image:
-    """An opened source file. Samples are decoded only when ``rows`` asks for them."""
+class SourceImage:
+    """The pages and the metadata of a source file. Samples are decoded only when ``rows`` asks for them."""
 
     format: str
     pages: Sequence[Page]
@@ -153,13 +155,13 @@ class Image:
 
     def rows(self, index: int, threads: int = 1) -> Iterator[Array]:
         """Yield a page from the top, as contiguous arrays of (rows, width, channels) that the caller owns."""
-        with reading(self.format):
+        with decoder_errors(self.format):
             yield from self.decode(index, threads)
 
 
 @contextmanager
-def reading(format: str) -> Iterator[None]:
-    """Give one name to the many exceptions with which decoders meet a malformed file."""
+def decoder_errors(format: str) -> Iterator[None]:
+    """Turn the many exceptions with which libraries meet a malformed file into UnreadableImageError."""
     try:
         yield
     except MdcwError:

@@ -8,7 +8,7 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.described import describe, image_of
 from mdcw_archive.sources.description import Description
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
@@ -18,7 +18,7 @@ _CODING_HEAD = 10
 _SIDE = (1 << 14) - 1
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     end = 8 + int.from_bytes(source.read(4, 4), "little")
     source.require(end)
     if source.peek(end, 2).strip(b"\0") or source.size > end + 1:

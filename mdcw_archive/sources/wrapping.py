@@ -11,14 +11,14 @@ from mdcw_archive.extent import IN_MEMORY, Extent
 from mdcw_archive.limits import MAX_WRAPPED
 from mdcw_archive.source_formats import HEAD_BYTES
 from mdcw_archive.sources.replay.compressor import NO_SHAPE, NotReplayable, compressor
-from mdcw_archive.sources.source import Image, NotCodable, Source, Wrapper
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage, Wrapper
 
 _GZIP = b"\x1f\x8b\x08"
 _GLANCE = 1 << 17
 """How much of a gzip file is read to see what it holds: its longest header, and some data."""
 
 
-def gzipped_head(source: Source) -> bytes:
+def gzipped_head(source: SourceFile) -> bytes:
     """Return the first plain bytes of a gzip file, or none if it is something else."""
     if source.peek(0, len(_GZIP)) != _GZIP:
         return b""
@@ -28,7 +28,9 @@ def gzipped_head(source: Source) -> bytes:
         return b""
 
 
-def unwrapped(source: Source, name: str, start: int, read: Callable[[Source], Image]) -> Image:
+def unwrapped(
+    source: SourceFile, name: str, start: int, read: Callable[[SourceFile], SourceImage]
+) -> SourceImage:
     """Decompress a file from ``start`` on into a temporary file, and open that with ``read``."""
     with ExitStack() as cleanup:
         file = cleanup.enter_context(tempfile.SpooledTemporaryFile(IN_MEMORY, dir=source.scratch_folder))
@@ -40,7 +42,7 @@ def unwrapped(source: Source, name: str, start: int, read: Callable[[Source], Im
                     raise NotCodable("too large when expanded")
         except NotReplayable as error:
             raise NotCodable("malformed compressed data") from error
-        inner = Source(file, limits=source.limits, scratch_folder=source.scratch_folder)
+        inner = SourceFile(file, limits=source.limits, scratch_folder=source.scratch_folder)
         image = read(inner)
         if image.wrapper:
             raise NotCodable("compressed twice")

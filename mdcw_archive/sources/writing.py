@@ -14,9 +14,8 @@ from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page, View
 from mdcw_archive.source_formats import ARRAY, SOURCE_FORMATS, source_format
 from mdcw_archive.sources.description import Description, describe_array
-from mdcw_archive.sources.formats import composer, metadata_of, reader, writer
+from mdcw_archive.sources.formats import Attesting, composer, metadata_of, reader, writer
 from mdcw_archive.sources.output import Output, expect, whole_view
-from mdcw_archive.sources.protocol import Attesting
 from mdcw_archive.sources.skeleton.part import Skeleton
 
 _SUFFIXES = {each.name: each.suffix for each in SOURCE_FORMATS if each.suffix}

@@ -228,7 +228,7 @@ def test_an_lzw_stream_that_starts_with_an_unknown_code_is_stored(tmp_path):
     with tifffile.TiffFile(source / "a") as file:
         data[file.pages[0].dataoffsets[1] + 1] |= 0x7F
     (source / "a").write_bytes(data)
-    assert "LZW strip or tile is malformed" in run("pack", source, status=1).files["a"]["message"]
+    assert "its compressed samples are malformed" in run("pack", source, status=1).files["a"]["message"]
 
 
 @pytest.mark.parametrize("compression", ["zlib", "lzw", "packbits", "zstd", "png"])

@@ -14,7 +14,7 @@ from mdcw_archive.sources.replay.compressor import NotReplayable
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from tests.fuzzing.files import seeds
 from tests.fuzzing.target import LIMITS, Target
 
@@ -30,7 +30,7 @@ def read(data):
 
 def parts_of(image, data):
     """Give a file's skeleton, its list of rasters if they are plain, and its corrections if it needs any."""
-    split, scratch = Split.of(image, Source(io.BytesIO(data))), Store(io.BytesIO())
+    split, scratch = Split.of(image, SourceFile(io.BytesIO(data))), Store(io.BytesIO())
     rasters = split.raster_part() if split.is_plain else None
     return split.skeleton(scratch), rasters, split.corrections(scratch) or None
 

@@ -13,7 +13,7 @@ from mdcw_archive.sources import metadata_of
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from tests.sources.helpers import opened, samples_of
 
 
@@ -71,7 +71,7 @@ def pages_of(data):
     """The pages of a file, once it is shown that they and its skeleton give the same bytes and metadata."""
     image = opened(data)
     assert image.always_exact
-    split, scratch = Split.of(image, Source(io.BytesIO(data))), Store(io.BytesIO())
+    split, scratch = Split.of(image, SourceFile(io.BytesIO(data))), Store(io.BytesIO())
     skeleton, corrections = split.skeleton(scratch), split.corrections(scratch) or None
     rebuilt = join(Skeleton(skeleton), split.raster_part(), corrections, image.pages, image.rows, None)
     assert b"".join(rebuilt) == data

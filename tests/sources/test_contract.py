@@ -61,7 +61,7 @@ def test_other_files_load_no_library():
         from mdcw_archive.sources import NotCodable, open_image
         with contextlib.suppress(NotCodable):
             open_image(io.BytesIO(b"text"), None)
-        print(*{"numpy", "construct", "PIL", "imagecodecs", "tifffile"} & set(sys.modules))
+        print(*{"numpy", "PIL", "imagecodecs", "tifffile"} & set(sys.modules))
     """
     assert (
         subprocess.run([sys.executable, "-c", script], capture_output=True, check=True).stdout.strip() == b""

@@ -8,9 +8,8 @@ from mdcw_archive.errors import DamagedError
 from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.source_formats import FORMAT_NAMES, SOURCE_FORMATS
 from mdcw_archive.sources import metadata_of, open_image
-from mdcw_archive.sources.formats import reader
-from mdcw_archive.sources.protocol import Composer, Reader, Writer
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.formats import Composer, Reader, Writer, reader
+from mdcw_archive.sources.source import SourceFile
 
 
 @pytest.mark.parametrize("row", SOURCE_FORMATS, ids=lambda row: row.name)
@@ -28,11 +27,11 @@ def test_a_skeleton_gives_the_metadata_of_its_file(format):
     Image.fromarray(np.full((20, 24, 3), 0xAB, np.uint8)).save(file, format, dpi=(300, 300))
     data, size = file.getvalue(), 20 * 24 * 3
     start = data.index(b"\xab" * size)
-    skeleton = Source(io.BytesIO(data[:start] + bytes(size) + data[start + size :]), [(start, size)])
+    skeleton = SourceFile(io.BytesIO(data[:start] + bytes(size) + data[start + size :]), [(start, size)])
     image = open_image(file, ANY_SIZE)
     assert metadata_of(image.format, skeleton) == image.metadata
 
 
 def test_a_skeleton_that_cannot_be_read_is_damage():
     with pytest.raises(DamagedError, match="skeleton"):
-        metadata_of("tiff", Source(io.BytesIO(b"II*\0\xff\0\0\0")))
+        metadata_of("tiff", SourceFile(io.BytesIO(b"II*\0\xff\0\0\0")))

@@ -16,7 +16,7 @@ from mdcw_archive.sources import NotCodable, metadata_of, open_image, samples
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from tests.sources.helpers import NO_LIMIT, noise, opened, restored, samples_of, tiff_bytes, tiff_open
 from tests.sources.test_tiff_samples import overwritten
 
@@ -64,7 +64,7 @@ def test_the_skeleton_gives_the_same_metadata_as_the_file(name):
     assert {raster.page for raster in image.rasters} == set(range(len(image.pages)))
     for offset, length in holes_of(image):
         skeleton[offset : offset + length] = bytes(length)
-    assert metadata_of("tiff", Source(io.BytesIO(skeleton), holes_of(image))) == image.metadata
+    assert metadata_of("tiff", SourceFile(io.BytesIO(skeleton), holes_of(image))) == image.metadata
 
 
 def test_each_plane_is_a_raster():
@@ -147,6 +147,7 @@ def test_the_planes_of_an_rgb_jpeg_are_read_as_libtiff_reads_them():
 @pytest.mark.parametrize("compression", ["lzw", "packbits"])
 def test_a_huge_compressed_strip_is_read_in_pieces(monkeypatch, compression):
     monkeypatch.setattr(samples, "CHUNK_BYTES", 1000)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     pixels = noise((400, 50), "uint16")
     image = opened(tiff_bytes(pixels, compression=compression, rowsperstrip=400))
     assert np.array_equal(samples_of(image)[:, :, 0], pixels)
@@ -156,6 +157,7 @@ def test_a_huge_compressed_strip_is_read_in_pieces(monkeypatch, compression):
 @pytest.mark.parametrize("compression", [None, "zlib", "lzw", "packbits"])
 def test_a_huge_strip_is_taken_apart_and_made_again_in_little_memory(monkeypatch, tmp_path, compression):
     monkeypatch.setattr(samples, "CHUNK_BYTES", 1 << 18)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     pixels = np.arange(6000, dtype=np.uint8)[:, None].repeat(8000, 1)
     tifffile.imwrite(path := tmp_path / "a.tif", pixels, compression=compression, rowsperstrip=len(pixels))
     digest, scratch = hashlib.sha256(), Store(io.BytesIO())
@@ -163,7 +165,7 @@ def test_a_huge_strip_is_taken_apart_and_made_again_in_little_memory(monkeypatch
         tracemalloc.start()
         cleanup.callback(tracemalloc.stop)
         image = open_image(file, NO_LIMIT)
-        split = Split.of(image, Source(file))
+        split = Split.of(image, SourceFile(file))
         parts = split.raster_part() if split.is_plain else None, split.corrections(scratch) or None
         for chunk in join(Skeleton(split.skeleton(scratch)), *parts, image.pages, image.rows, None):
             digest.update(chunk)

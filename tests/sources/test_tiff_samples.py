@@ -203,6 +203,7 @@ def test_pages_stream_in_bounded_memory(tmp_path, monkeypatch, layout):
     tifffile.imwrite(tmp_path / "a.tif", pixels, **layout)
     round_trip(tiff_bytes(pixels[:1]))
     monkeypatch.setattr(samples, "CHUNK_BYTES", 100_000)
+    monkeypatch.setattr(samples, "KEPT_BYTES", 0)
     with (tmp_path / "a.tif").open("rb") as file, (tmp_path / "b.tif").open("w+b") as out:
         image = open_image(file, NO_LIMIT)
         tracemalloc.start()

@@ -19,12 +19,12 @@ from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import read_through
-from mdcw_archive.sources import Image, NotCodable, describe, metadata_of
+from mdcw_archive.sources import NotCodable, SourceImage, describe, metadata_of
 from mdcw_archive.sources.replay.compressor import NotReplayable
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
 NOT_REPRODUCIBLE = "its bytes cannot be made again"
@@ -45,7 +45,7 @@ class ImageCoder:
     Any step raises NotCodable if the file is to be stored instead.
     """
 
-    def __init__(self, image: Image, job: PackJob, source: SourceRecord, scratch: Store) -> None:
+    def __init__(self, image: SourceImage, job: PackJob, source: SourceRecord, scratch: Store) -> None:
         self._job, self._source, self._scratch = job, source, scratch
         self._asked = job.options.settings
         self._settings = self._asked.without_target if image.always_exact else self._asked
@@ -65,7 +65,7 @@ class ImageCoder:
             threads=threads, progress=Meter(context, passes * full_pixels(stacks)), folder=folder
         )
 
-    def surround(self, file: Source) -> Surround:
+    def surround(self, file: SourceFile) -> Surround:
         """Keep the file's skeleton if the samples that come back can go into it,
         and otherwise its metadata."""
         with suppress(NotReplayable):

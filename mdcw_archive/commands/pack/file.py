@@ -31,7 +31,7 @@ from mdcw_archive.extent import IN_MEMORY, Extent, Store
 from mdcw_archive.picture import Picture
 from mdcw_archive.results import Outcome, Result
 from mdcw_archive.source_formats import source_format
-from mdcw_archive.sources.source import Source as SourceFile
+from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.system import plain_file
 from mdcw_archive.workers.jobs import JobContext
 
@@ -97,7 +97,7 @@ class _Packing:
             reason = "over a limit" if isinstance(error, LimitError) else "unreadable image"
             return self._store(StoredPayload(reason, failed=True), str(error))
 
-    def _refuse_to_code(self, image: sources.Image) -> None:
+    def _refuse_to_code(self, image: sources.SourceImage) -> None:
         """Raise NotCodable if a file of a lossy format, such as JPEG, is better left as it is."""
         settings = self.job.options.settings
         if source_format(image.format).lossy:
@@ -140,7 +140,7 @@ class _Packing:
         outcome = self._write(container, "packed", workspace, coder.image)
         return replace(outcome, result=outcome.result.noting(*notices))
 
-    def _size_to_beat(self, image: sources.Image) -> int:
+    def _size_to_beat(self, image: sources.SourceImage) -> int:
         """Give the size that a coded container must stay below: the source's,
         or less if storing deflates it."""
         if image.rasters:

@@ -14,13 +14,13 @@ from mdcw_archive.container.header import Container
 from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.writing import size_of
 from mdcw_archive.picture import Page, spelt
-from mdcw_archive.sources import Image
+from mdcw_archive.sources import SourceImage
 
 ANNOUNCED_GROWTH = 2
 """A file that comes back this many times as large as its source gets a notice."""
 
 
-def notices(container: Container, image: Image, job: PackJob, threads: int) -> list[str]:
+def notices(container: Container, image: SourceImage, job: PackJob, threads: int) -> list[str]:
     """Return the notices for the result of packing. The image's pages hold only what was declared."""
     found = zip(image.pages, picture_of(container).layout.pages, strict=True)
     restorer = PictureRestorer(container=container)

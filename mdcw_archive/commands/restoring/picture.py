@@ -23,15 +23,12 @@ from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Store
 from mdcw_archive.picture import Array, Page, Picture, read_through
 from mdcw_archive.results import Result, cause
-from mdcw_archive.source_formats import source_format
+from mdcw_archive.source_formats import ARRAY, source_format
 from mdcw_archive.sources import writing
 from mdcw_archive.sources.samples import chunk_spans
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
-
-PLAIN_FORMATS = ("pnm", "bmp")
-"""A file of these formats that is written anew is often its source, bit for bit."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -155,7 +152,9 @@ class PictureRestorer(Restorer):
     def confirm(self, context: JobContext, *, vouched: bool) -> bool:
         payload = self._payload
         if payload.layout.format1:  # release 1 checked the samples, but never wrote the file
-            vouched = vouched and not (payload.lossless and payload.format in PLAIN_FORMATS)
+            vouched = vouched and not (
+                payload.lossless and payload.format != ARRAY and source_format(payload.format).plain
+            )
             if vouched:
                 self.rehearse(Workspace())
         return super().confirm(context, vouched=vouched and not (payload.unverified and payload.same_bytes))

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 from mdcw_archive.archive.sidecars import Role
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import UsageError
-
-CONVERSIONS = ("png", "tiff")
+from mdcw_archive.source_formats import CONVERSIONS
 
 
 @dataclass(frozen=True)

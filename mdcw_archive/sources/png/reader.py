@@ -21,7 +21,7 @@ from mdcw_archive.sources.samples import (
     kept_memory,
     unpack,
 )
-from mdcw_archive.sources.source import Image, NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
 from mdcw_archive.sources.stream import ByteStream
 
 _FRAMING = 12
@@ -31,7 +31,7 @@ Span = tuple[int, int]
 """The offset and length of a chunk's content."""
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     walk = _walk(source)
     name, span = next(walk)
     if name == b"CgBI":
@@ -60,10 +60,10 @@ def read(source: Source) -> Image:
     rasters = [Raster(page=0, layout=layout, offsets=[start], lengths=[len(idat)])] if in_one_run else []
     decode = kept_if_small([page], lambda index, threads: _decode(idat, page, layout))
     memory = chunk_memory(page) + kept_memory([page])
-    return Image("png", [page], chunks.to_metadata(png), memory, decode, rasters)
+    return SourceImage("png", [page], chunks.to_metadata(png), memory, decode, rasters)
 
 
-def _walk(source: Source) -> Iterator[tuple[bytes, Span]]:
+def _walk(source: SourceFile) -> Iterator[tuple[bytes, Span]]:
     """Yield the name and span of each chunk. The hole in a skeleton counts as one IDAT chunk."""
     offset, holes = len(chunks.SIGNATURE), dict(source.holes)
     while True:
@@ -78,7 +78,7 @@ def _walk(source: Source) -> Iterator[tuple[bytes, Span]]:
         offset += length + _FRAMING
 
 
-def _content(source: Source, span: Span) -> bytes:
+def _content(source: SourceFile, span: Span) -> bytes:
     offset, length = span
     data = source.read(offset - 4, length + 8)
     if zlib.crc32(memoryview(data)[:-4]) != int.from_bytes(data[-4:]):
@@ -86,7 +86,7 @@ def _content(source: Source, span: Span) -> bytes:
     return data[4:-4]
 
 
-def _gather(source: Source, walk: Iterator[tuple[bytes, Span]], png: Png) -> tuple[Png, list[Span]]:
+def _gather(source: SourceFile, walk: Iterator[tuple[bytes, Span]], png: Png) -> tuple[Png, list[Span]]:
     """Read the chunks after IHDR. Return the file's metadata, and where its IDAT chunks lie."""
     before: list[Chunk] = []
     after: list[Chunk] = []

@@ -16,7 +16,7 @@ from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import CHUNK, IN_MEMORY, Extent, Piece, Store, pack_lengths
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.sources.replay.compressor import COMPRESSORS
-from mdcw_archive.sources.source import Source, Wrapper, as_file
+from mdcw_archive.sources.source import SourceFile, Wrapper, as_file
 from mdcw_archive.sources.stream import ByteStream, counted
 
 MAX_HOLES = 1 << 24
@@ -27,7 +27,7 @@ _LEAST_READ = 1 << 12
 """A shorter read of zeros counts as this many bytes, as it takes about as long."""
 
 
-def build(file: Source, holes: Sequence[Piece], wrapper: Wrapper | None) -> Iterator[bytes]:
+def build(file: SourceFile, holes: Sequence[Piece], wrapper: Wrapper | None) -> Iterator[bytes]:
     """Yield the compressed skeleton of a file: the list of its holes, and then all bytes outside them."""
     numbers = [COMPRESSORS.index(wrapper.compressor), wrapper.start] if wrapper else [0]
     numbers.append(len(holes))
@@ -70,7 +70,7 @@ class Skeleton:
             raise DamagedError("damaged (the skeleton is longer than it should be)")
 
     @contextmanager
-    def as_source(self) -> Iterator[Source]:
+    def as_source(self) -> Iterator[SourceFile]:
         """Give the file with zeros in its holes, for its format's module to read the metadata from."""
         with tempfile.SpooledTemporaryFile(IN_MEMORY) as spool:
             pieces, end = [], 0
@@ -78,7 +78,7 @@ class Skeleton:
                 pieces += [(spool.tell(), offset - end), (_ZEROS, length)]
                 spool.writelines(self.take(offset - end))
                 end = offset + length
-            yield Source(as_file(Extent(_ZeroFilled(spool), pieces)), self.holes)
+            yield SourceFile(as_file(Extent(_ZeroFilled(spool), pieces)), self.holes)
 
 
 class _ZeroFilled(Store):

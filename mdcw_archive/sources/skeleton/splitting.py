@@ -14,7 +14,7 @@ from mdcw_archive.sources.skeleton import part, raster_list
 from mdcw_archive.sources.skeleton.lines import significant_mask
 from mdcw_archive.sources.skeleton.part import NO_CORRECTIONS, SegmentCorrections
 from mdcw_archive.sources.skeleton.raster_reader import SegmentReader
-from mdcw_archive.sources.source import Image, Source
+from mdcw_archive.sources.source import SourceFile, SourceImage
 from mdcw_archive.sources.stream import counted
 
 MAX_SURPLUS = 1 << 26
@@ -24,13 +24,13 @@ MAX_SURPLUS = 1 << 26
 class Split:
     """A source file, ready to be taken apart into its skeleton, its list of rasters and its corrections."""
 
-    image: Image
-    outer: Source
+    image: SourceImage
+    outer: SourceFile
     """The file as it lies on disk."""
     rasters: Sequence[Raster]
 
     @classmethod
-    def of(cls, image: Image, file: Source) -> "Split":
+    def of(cls, image: SourceImage, file: SourceFile) -> "Split":
         """Check a file's rasters. Raises NotReplayable if its bytes cannot be made from its samples."""
         size = image.wrapper.inner.size if image.wrapper else file.size
         rasters = [_trimmed(each, image.pages[each.page], size) for each in image.rasters]
@@ -46,7 +46,7 @@ class Split:
         return all(raster.layout.compressor == "none" for raster in self.rasters)
 
     @property
-    def _file(self) -> Source:
+    def _file(self) -> SourceFile:
         return self.image.wrapper.inner if self.image.wrapper else self.outer
 
     def skeleton(self, scratch: Store) -> Extent:
@@ -126,7 +126,9 @@ def _joined(raster: Raster, page: Page) -> Raster:
     return replace(raster, layout=layout, offsets=raster.offsets[:1], lengths=[sum(raster.lengths)])
 
 
-def _corrections(file: Source, segment: Segment, recorder: Callable[[str], Compressor]) -> SegmentCorrections:
+def _corrections(
+    file: SourceFile, segment: Segment, recorder: Callable[[str], Compressor]
+) -> SegmentCorrections:
     if segment.layout.compressor == "none" and not segment.is_padded:
         return NO_CORRECTIONS
     reader = SegmentReader(file, segment)

@@ -17,7 +17,7 @@ from mdcw_archive.picture import Array
 from mdcw_archive.sources.raster import Segment
 from mdcw_archive.sources.samples import chunk_memory, chunk_rows, row_bytes, type_bits
 from mdcw_archive.sources.skeleton.raster_reader import Expand, expand_for_replay, raster_rows
-from mdcw_archive.sources.source import NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile
 from mdcw_archive.sources.tiff import raster
 from mdcw_archive.sources.tiff.assembly import to_bytes
 from mdcw_archive.sources.tiff.codes import Code, Compression, Photometric, Type
@@ -43,7 +43,7 @@ _FOR_LIBTIFF = (Code.COMPRESSION, Code.FILL_ORDER, Code.T4_OPTIONS, Code.T6_OPTI
 class TiffPages:
     """Reads the pages of one TIFF file."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self._source = source
         # For these makers tifffile would go through all pages at once, or guess at them.
         self._file = tifffile.TiffFile(source.stream(), is_lsm=False, is_ndpi=False, is_scanimage=False)
@@ -116,7 +116,7 @@ def _is_streamed(placement: Placement) -> bool:
 
 def _is_beyond_libraries(placement: Placement) -> bool:
     """Tell whether samples are packed and signed, or little-endian of 24 bits, which libraries misread."""
-    page, bits = placement.grid.page, placement.grid.storage.bits
+    page, bits = placement.grid.page, placement.grid.packing.bits
     is_signed = page.dtype.startswith("int") and bits < type_bits(page.dtype)
     return is_signed or (bits == 24 and placement.directory.order == "<")
 
@@ -172,7 +172,7 @@ def _by_libtiff(placement: Placement, data: bytes, segment: Segment) -> Array:
         Code.HEIGHT: segment.stored_height,
         Code.CHANNELS: grid.channels,
         Code.PHOTOMETRIC: Photometric.BLACK_IS_ZERO,
-        Code.BITS: grid.storage.bits,
+        Code.BITS: grid.packing.bits,
         Code.SAMPLE_FORMAT: directory.integer(Code.SAMPLE_FORMAT, 1),
         Code.STRIP_OFFSETS: start,
         Code.STRIP_SIZES: len(data),

@@ -7,7 +7,7 @@ from dataclasses import replace
 from mdcw_archive.errors import LimitError, UnreadableImageError
 from mdcw_archive.limits import MAX_PAGES, check_metadata
 from mdcw_archive.sources.samples import CHUNK_BYTES
-from mdcw_archive.sources.source import NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile
 from mdcw_archive.sources.tiff.codes import FIRST_PRIVATE, Code, Type
 from mdcw_archive.sources.tiff.model import TYPE_SIZES, Directory, Tag, Tiff, field_formats, unpack_values
 
@@ -25,7 +25,7 @@ Span = tuple[int, int]
 class Walk:
     """Reads every directory of a TIFF file: the main chain first, and then those that tags point to."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceFile) -> None:
         self._source = source
         head = source.read(0, 8)
         self._order = "<" if head.startswith(b"II") else ">"

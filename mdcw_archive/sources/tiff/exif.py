@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.picture import View
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.sources.tiff import geometry
 from mdcw_archive.sources.tiff.assembly import to_bytes
 from mdcw_archive.sources.tiff.codes import Code
@@ -25,7 +25,7 @@ def parse(block: bytes) -> Tiff | None:
     if not block.startswith((b"II*\0", b"MM\0*")):
         return None
     try:
-        walk = Walk(Source(io.BytesIO(block)))
+        walk = Walk(SourceFile(io.BytesIO(block)))
         return walk.finish(walk.directories, (), max_stray=len(block))
     except MdcwError:
         return None

@@ -15,7 +15,7 @@ from mdcw_archive.sources.tiff import codes, exif
 from mdcw_archive.sources.tiff.codes import Code, Photometric, Type
 from mdcw_archive.sources.tiff.geometry import rational
 from mdcw_archive.sources.tiff.metadata import fits, from_metadata, to_metadata
-from mdcw_archive.sources.tiff.model import Directory, Storage, Tag, Tiff, branch, make_tag, unpack_values
+from mdcw_archive.sources.tiff.model import Directory, Packing, Tag, Tiff, branch, make_tag, unpack_values
 from mdcw_archive.sources.tiff.raster import STRUCTURE, YCBCR_TAGS, alphas_of, photometric_of
 
 _PHOTOMETRICS: dict[Colour, int] = {
@@ -37,9 +37,9 @@ def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
     tiff, owners = from_metadata(metadata)
     expect(len(owners) == len(pages), "number of pages")
     page, directory = pages[index], tiff.directories[owners[index]]
-    assert directory.storage is not None
-    expect(fits(directory.storage, page), "TIFF depth or tile size")
-    bits = directory.storage.bits
+    assert directory.packing is not None
+    expect(fits(directory.packing, page), "TIFF depth or tile size")
+    bits = directory.packing.bits
     colour = _COLOURS.get(photometric_of(directory), "grey")
     palette = _palette(directory) if colour == "palette" else b""
     if COLOUR_CHANNELS[colour] > page.channels or (colour == "palette" and not palette):
@@ -96,7 +96,7 @@ def compose(pages: Sequence[Page], descriptions: Sequence[Description]) -> bytes
         bits = (description.maximum or 0).bit_length() if small else type_bits(page.dtype)
         root = root.with_tags(*_sample_tags(order, page, description, bits), *_other_tags(root, description))
         following = 1 + len(linked) if index + 1 < len(pages) else 0
-        directories += [replace(root, next=following, storage=Storage(bits)), *linked]
+        directories += [replace(root, next=following, packing=Packing(bits)), *linked]
     return to_metadata(Tiff(False, directories, blocks[0].strays if blocks[0] else ()))
 
 

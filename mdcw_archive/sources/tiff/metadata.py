@@ -23,7 +23,7 @@ from mdcw_archive.picture import Page
 from mdcw_archive.sources import envelope
 from mdcw_archive.sources.output import expect
 from mdcw_archive.sources.samples import type_bits
-from mdcw_archive.sources.tiff.model import TYPE_SIZES, Directory, Storage, Tag, Tiff
+from mdcw_archive.sources.tiff.model import TYPE_SIZES, Directory, Packing, Tag, Tiff
 
 _PLAIN, _PINNED, _LINKS = range(3)
 _FORMS = 4
@@ -34,11 +34,11 @@ _TAG = Struct(
     "value" / If(this.kind % _FORMS != _LINKS, envelope.BYTES),
     "links" / If(this.kind % _FORMS == _LINKS, PrefixedArray(VarInt, ZigZag)),
 )
-_STORAGE = Struct("bits" / Byte, "planar" / Flag, "tile_height" / VarInt, "tile_width" / VarInt)
+_PACKING = Struct("bits" / Byte, "planar" / Flag, "tile_height" / VarInt, "tile_width" / VarInt)
 _DIRECTORY = Struct(
     "next" / ZigZag,
     "pages" / VarInt,
-    "storage" / If(this.pages > 0, _STORAGE),
+    "packing" / If(this.pages > 0, _PACKING),
     "tags" / PrefixedArray(VarInt, _TAG),
     Terminated,
 )
@@ -68,10 +68,10 @@ def _build_directory(directory: Directory) -> bytes:
         }
         for tag in directory.tags
     ]
-    fields: dict[str, Any] = {"next": directory.next, "pages": 0, "storage": None, "tags": tags}
-    if storage := directory.storage:
-        fields["pages"] = storage.pages
-        fields["storage"] = {field.name: getattr(storage, field.name) for field in _STORAGE.subcons}
+    fields: dict[str, Any] = {"next": directory.next, "pages": 0, "packing": None, "tags": tags}
+    if packing := directory.packing:
+        fields["pages"] = packing.pages
+        fields["packing"] = {field.name: getattr(packing, field.name) for field in _PACKING.subcons}
     return bytes(_DIRECTORY.build(fields))
 
 
@@ -85,9 +85,9 @@ def from_metadata(metadata: bytes) -> tuple[Tiff, Sequence[int]]:
     for index, directory in enumerate(directories):
         links = [directory.next, *(link for tag in directory.tags for link in tag.links)]
         expect(all(0 <= index + link < len(directories) for link in links), "link between directories")
-        if directory.storage:
-            expect(len(owners) + directory.storage.pages <= MAX_PAGES, "number of pages")
-            owners += [index] * directory.storage.pages
+        if directory.packing:
+            expect(len(owners) + directory.packing.pages <= MAX_PAGES, "number of pages")
+            owners += [index] * directory.packing.pages
     strays = [(offset, content) for offset, content in fields.strays]
     expect(owners and (strays or not fields.flags.ends_with_stray), "TIFF structure")
     return Tiff(fields.flags.big, directories, strays, fields.flags.ends_with_stray), owners
@@ -101,24 +101,24 @@ def _parse_directory(order: str, data: bytes) -> Directory:
         expect(tag.code < 1 << 16 and type in TYPE_SIZES and form <= _LINKS, "TIFF tag")
         expect(tag.links if form == _LINKS else len(tag.value) % TYPE_SIZES[type] == 0, "TIFF tag size")
         tags.append(Tag(tag.code, type, tag.value or b"", tag.position or 0, tuple(tag.links or ())))
-    storage = None
-    if found := fields.storage:
-        storage = Storage(found.bits, found.planar, found.tile_height, found.tile_width, fields.pages)
-    return Directory(order, tuple(tags), fields.next, storage)
+    packing = None
+    if found := fields.packing:
+        packing = Packing(found.bits, found.planar, found.tile_height, found.tile_width, fields.pages)
+    return Directory(order, tuple(tags), fields.next, packing)
 
 
-def fits(storage: Storage, page: Page) -> bool:
+def fits(packing: Packing, page: Page) -> bool:
     """Tell whether a page can be stored at this depth, and in tiles that are not mostly padding."""
     kind, full = np.dtype(page.dtype).kind, type_bits(page.dtype)
-    packed = kind in "ui" and full <= 32 and (1 if full == 8 else full // 2) < storage.bits < full
-    if storage.bits != full and not packed:
+    packed = kind in "ui" and full <= 32 and (1 if full == 8 else full // 2) < packing.bits < full
+    if packing.bits != full and not packed:
         return False
-    if not (storage.tile_height and storage.tile_width):
-        return storage.tile_height == storage.tile_width
-    height = page.height + -page.height % storage.tile_height
-    width = page.width + -page.width % storage.tile_width
+    if not (packing.tile_height and packing.tile_width):
+        return packing.tile_height == packing.tile_width
+    height = page.height + -page.height % packing.tile_height
+    width = page.width + -page.width % packing.tile_width
     padding = (height * width - 4 * page.height * page.width) * page.channels
-    return storage.pages == 1 and padding <= 1 << 26
+    return packing.pages == 1 and padding <= 1 << 26
 
 
 def reach(tiff: Tiff) -> int:

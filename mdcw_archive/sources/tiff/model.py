@@ -22,7 +22,7 @@ class Tag:
 
 
 @dataclass(frozen=True, slots=True)
-class Storage:
+class Packing:
     """How a directory lays out its samples."""
 
     bits: int
@@ -41,7 +41,7 @@ class Directory:
     tags: tuple[Tag, ...] = ()
     next: int = 0
     """The following directory, counted from this one; 0 if there is none."""
-    storage: Storage | None = None
+    packing: Packing | None = None
     """None where there are no samples, as in an EXIF directory."""
 
     def find(self, code: int) -> Tag | None:

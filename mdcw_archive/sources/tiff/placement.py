@@ -66,7 +66,7 @@ class Placement:
                 height=grid.height,
                 width=grid.width,
                 tiled=grid.tiled,
-                bits=grid.storage.bits,
+                bits=grid.packing.bits,
                 flip_sign=tuple(c for c in centred_channels(directory, grid.page) if c in channels),
                 big_endian=directory.order == ">",
                 predictor=_PREDICTORS.get(predictor_of(directory), "none"),

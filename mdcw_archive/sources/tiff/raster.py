@@ -14,7 +14,7 @@ from mdcw_archive.sources.samples import packed_bytes, type_bits
 from mdcw_archive.sources.source import NotCodable
 from mdcw_archive.sources.tiff import codes
 from mdcw_archive.sources.tiff.codes import Code, Compression, Photometric
-from mdcw_archive.sources.tiff.model import Directory, Storage
+from mdcw_archive.sources.tiff.model import Directory, Packing
 
 STRUCTURE = frozenset({
     Code.WIDTH, Code.HEIGHT, Code.BITS, Code.COMPRESSION, Code.FILL_ORDER, Code.STRIP_OFFSETS, Code.CHANNELS,
@@ -47,21 +47,21 @@ class Grid:
     """The segments of a page. They are numbered by plane, then row, then column."""
 
     page: Page
-    storage: Storage
+    packing: Packing
     height: int
     """Of a whole segment. The last strip is shorter; tiles are padded."""
 
     @property
     def tiled(self) -> bool:
-        return self.storage.tile_width > 0
+        return self.packing.tile_width > 0
 
     @property
     def width(self) -> int:
-        return self.storage.tile_width or self.page.width
+        return self.packing.tile_width or self.page.width
 
     @property
     def planes(self) -> int:
-        return self.page.channels if self.storage.planar else 1
+        return self.page.channels if self.packing.planar else 1
 
     @property
     def channels(self) -> int:
@@ -81,7 +81,7 @@ class Grid:
 
     @property
     def line_bytes(self) -> int:
-        return packed_bytes(self.width * self.channels, self.storage.bits)
+        return packed_bytes(self.width * self.channels, self.packing.bits)
 
     def rows_in(self, number: int) -> int:
         """The rows of a segment that lie inside the page."""
@@ -174,8 +174,8 @@ def grid_of(directory: Directory, page: Page) -> Grid:
     if min(tile_height, tile_width, strip_rows) < 0 or bool(tile_height) != bool(tile_width):
         raise UnreadableImageError("a TIFF page has no valid strip or tile size")
     planar = directory.integer(Code.PLANAR, 1) == 2
-    storage = Storage(directory.integer(Code.BITS, 1), planar, tile_height, tile_width)
-    return Grid(page, storage, tile_height or min(strip_rows, page.height))
+    packing = Packing(directory.integer(Code.BITS, 1), planar, tile_height, tile_width)
+    return Grid(page, packing, tile_height or min(strip_rows, page.height))
 
 
 def compression_of(directory: Directory) -> int:
@@ -207,7 +207,7 @@ def check_decodable(directory: Directory, grid: Grid) -> None:
     # WebP has no grey, and tifffile would take the RGB of a plane for three times as many rows.
     if compression not in _KNOWN or (compression == Compression.WEBP and grid.channels < 3):
         raise NotCodable("unusual TIFF compression")
-    dtype, bits = grid.page.dtype, grid.storage.bits
+    dtype, bits = grid.page.dtype, grid.packing.bits
     # Readers disagree on what a predictor means for packed samples, or with these two compressions.
     if predictor != codes.NO_PREDICTOR and (
         predictor not in (codes.HORIZONTAL_PREDICTOR, codes.FLOAT_PREDICTOR if "float" in dtype else None)
@@ -230,4 +230,4 @@ def centred_channels(directory: Directory, page: Page) -> tuple[int, ...]:
 def recentre(band: Array, directory: Directory, grid: Grid) -> None:
     """Flip the sign bits of ``centred_channels`` in place, in either direction."""
     for channel in centred_channels(directory, grid.page):
-        band[:, :, channel] ^= 1 << (grid.storage.bits - 1)
+        band[:, :, channel] ^= 1 << (grid.packing.bits - 1)

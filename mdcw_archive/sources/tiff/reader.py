@@ -7,7 +7,7 @@ from itertools import accumulate
 from mdcw_archive.picture import Array
 from mdcw_archive.sources.raster import Raster
 from mdcw_archive.sources.samples import kept_if_small, kept_memory
-from mdcw_archive.sources.source import Image, NotCodable, Source, reading
+from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.tiff.directories import Span
 from mdcw_archive.sources.tiff.placement import FOREIGN, Placement
 from mdcw_archive.sources.tiff.structure import read_structure, stored_on_failure
@@ -15,13 +15,13 @@ from mdcw_archive.sources.tiff.structure import read_structure, stored_on_failur
 _DIRECTORY_MEMORY = 4096
 
 
-def read(source: Source) -> Image:
+def read(source: SourceFile) -> SourceImage:
     """Read a file's tags, and have tifffile find its strips and tiles."""
     # Writing a TIFF does not need tifffile, which is slow to load.
     from mdcw_archive.sources.tiff.decoding import TiffPages, reading_memory
 
     structure = read_structure(source)
-    with stored_on_failure(structure.private), reading("tiff"):
+    with stored_on_failure(structure.private), decoder_errors("tiff"):
         reader = TiffPages(source)
         located = [(subfile, each) for subfile in structure.subfiles for each in reader.locate(subfile)]
     placements = [placement for _, placement in located]
@@ -30,13 +30,13 @@ def read(source: Source) -> Image:
         raise NotCodable(structure.private)
 
     def rows(index: int, threads: int) -> Iterator[Array]:
-        with stored_on_failure(structure.private), reading("tiff"):
+        with stored_on_failure(structure.private), decoder_errors("tiff"):
             yield from reader.rows(*located[index], threads)
 
     pages = [each.grid.page for each in placements]
     kept = pages if any(each.compressed for each in placements) else []
     tag_memory = _DIRECTORY_MEMORY * len(structure.subfiles) + 3 * len(structure.metadata)
-    return Image(
+    return SourceImage(
         format="tiff",
         pages=pages,
         metadata=structure.metadata,
@@ -47,7 +47,7 @@ def read(source: Source) -> Image:
     )
 
 
-def read_metadata(source: Source) -> bytes:
+def read_metadata(source: SourceFile) -> bytes:
     """Return the metadata of a file or its skeleton, without tifffile."""
     return read_structure(source).metadata
 

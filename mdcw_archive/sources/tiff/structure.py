@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.sources.samples import page_bytes
-from mdcw_archive.sources.source import NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile
 from mdcw_archive.sources.tiff import metadata, raster
 from mdcw_archive.sources.tiff.codes import Code, Photometric, Type
 from mdcw_archive.sources.tiff.directories import STRAY_DATA, Span, Walk
@@ -59,7 +59,7 @@ class Structure:
     """
 
 
-def read_structure(source: Source) -> Structure:
+def read_structure(source: SourceFile) -> Structure:
     """Read the directories of a TIFF file or its skeleton, and work out its pages and metadata."""
     walk = Walk(source)
     private = _private_reason(source, walk.directories)
@@ -85,7 +85,7 @@ def stored_on_failure(reason: str) -> Iterator[None]:
         raise NotCodable(reason) from error
 
 
-def _private_reason(source: Source, directories: Sequence[Directory]) -> str:
+def _private_reason(source: SourceFile, directories: Sequence[Directory]) -> str:
     first = directories[0]
     if first.find(Code.DNG_VERSION) or any(
         each.find(Code.CFA_PATTERN) or raster.photometric_of(each) in _RAW for each in directories
@@ -102,7 +102,7 @@ def _private_reason(source: Source, directories: Sequence[Directory]) -> str:
     return ""
 
 
-def _ordinary(source: Source, walk: Walk) -> Structure:
+def _ordinary(source: SourceFile, walk: Walk) -> Structure:
     indices = [index for index, each in enumerate(walk.directories) if raster.has_samples(each)]
     if not indices:
         raise NotCodable("TIFF without strips or tiles")
@@ -121,7 +121,7 @@ def _ordinary(source: Source, walk: Walk) -> Structure:
     return Structure(subfiles, data, walk.covered)
 
 
-def _private(source: Source, walk: Walk, reason: str) -> Structure:
+def _private(source: SourceFile, walk: Walk, reason: str) -> Structure:
     """Read a vendor's TIFF: take the directories whose strips can be located, and leave the rest alone."""
     subfiles = []
     for index, directory in enumerate(walk.directories):
@@ -136,13 +136,13 @@ def _private(source: Source, walk: Walk, reason: str) -> Structure:
     return Structure(subfiles, metadata.to_metadata(Tiff(False, chain)), walk.covered, reason)
 
 
-def _subfile(source: Source, walk: Walk, index: int) -> Subfile:
+def _subfile(source: SourceFile, walk: Walk, index: int) -> Subfile:
     directory = walk.directories[index]
     page = raster.page_of(directory, walk.directories[0])
     source.check_pages([page])
     grid = raster.grid_of(directory, page)
     raster.check_decodable(directory, grid)
-    if not metadata.fits(grid.storage, page):
+    if not metadata.fits(grid.packing, page):
         raise NotCodable("tiles far larger than their page")
     offsets = directory.integers(Code.TILE_OFFSETS) or directory.integers(Code.STRIP_OFFSETS)
     sizes = directory.integers(Code.TILE_SIZES) or directory.integers(Code.STRIP_SIZES)
@@ -151,7 +151,7 @@ def _subfile(source: Source, walk: Walk, index: int) -> Subfile:
     return Subfile(index, walk.position(index), placement, 1)
 
 
-def _checked(source: Source, subfiles: list[Subfile]) -> list[Subfile]:
+def _checked(source: SourceFile, subfiles: list[Subfile]) -> list[Subfile]:
     """Count the pages of a stack that has a single directory, and check the file against the limits."""
     if len(subfiles) == 1:
         subfiles = [replace(subfiles[0], pages=_stack_planes(source, subfiles[0].placement))]
@@ -160,7 +160,7 @@ def _checked(source: Source, subfiles: list[Subfile]) -> list[Subfile]:
     return subfiles
 
 
-def _stack_planes(source: Source, placement: Placement) -> int:
+def _stack_planes(source: SourceFile, placement: Placement) -> int:
     """Count the planes that ImageJ, MetaMorph or tifffile has put one after another under one directory."""
     directory, grid = placement.directory, placement.grid
     text = directory.raw(Code.DESCRIPTION)
@@ -182,7 +182,7 @@ def _stack_planes(source: Source, placement: Placement) -> int:
     return count
 
 
-def _gdal_layout(source: Source, start: int) -> tuple[list[Span], int]:
+def _gdal_layout(source: SourceFile, start: int) -> tuple[list[Span], int]:
     """Find a cloud-optimised GeoTIFF's note on its byte layout, which is untrue of a file written anew.
 
     Also returns how many bytes of that layout stand on either side of each tile.
@@ -204,14 +204,14 @@ def _carried(subfile: Subfile) -> Directory:
         directory = directory.with_tags(Tag(Code.TILE_SIZES, Type.BYTE, bytes(map(bool, placement.sizes))))
         if not grid.tiled:
             directory = directory.with_values(Code.STRIP_ROWS, Type.LONG, [grid.height])
-    return replace(directory, storage=replace(grid.storage, pages=subfile.pages))
+    return replace(directory, packing=replace(grid.packing, pages=subfile.pages))
 
 
 def _for_preview(subfile: Subfile) -> Directory:
     """Reduce a directory to the tags that it takes to show its samples. A vendor's would mislead readers."""
     source, grid = subfile.placement.directory, subfile.placement.grid
     tags = (replace(tag, position=0) for tag in source.tags if tag.code in _PREVIEW_TAGS and not tag.links)
-    directory = Directory(source.order, tuple(tags), next=1, storage=grid.storage)
+    directory = Directory(source.order, tuple(tags), next=1, packing=grid.packing)
     if raster.photometric_of(directory) in _RAW:
         shown = Photometric.RGB if grid.page.channels == 3 else Photometric.BLACK_IS_ZERO
         directory = directory.with_values(Code.PHOTOMETRIC, Type.SHORT, [shown])

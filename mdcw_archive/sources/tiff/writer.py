@@ -52,23 +52,23 @@ def write(output: Output, metadata: bytes) -> list[str]:
 
 
 def _grid(output: Output, index: int, directory: Directory) -> Grid:
-    page, view, storage = output.pages[index], output.views[index], directory.storage
-    assert storage is not None
-    expect(fits(storage, page), "TIFF depth or tile size")
-    expect(storage.pages == 1 or not storage.planar or page.channels == 1, "layout of a stack")
+    page, view, packing = output.pages[index], output.views[index], directory.packing
+    assert packing is not None
+    expect(fits(packing, page), "TIFF depth or tile size")
+    expect(packing.pages == 1 or not packing.planar or page.channels == 1, "layout of a stack")
     shown = Page(view.height, view.width, page.channels, page.dtype)
     strip_rows = (
-        view.height if storage.pages > 1 else min(view.height, max(1, _STRIP_BYTES // row_bytes(shown)))
+        view.height if packing.pages > 1 else min(view.height, max(1, _STRIP_BYTES // row_bytes(shown)))
     )
-    if _present(output, index, directory) and not storage.tile_height:
+    if _present(output, index, directory) and not packing.tile_height:
         strip_rows = directory.integer(Code.STRIP_ROWS, 0)
         expect(0 < strip_rows <= page.height, "height of a strip")
-    return Grid(shown, storage, storage.tile_height or strip_rows)
+    return Grid(shown, packing, packing.tile_height or strip_rows)
 
 
 def _present(output: Output, index: int, directory: Directory) -> bytes:
     """Return a byte for each strip or tile of a sparse page, which is 0 if the source left it out."""
-    is_stack = directory.storage is not None and directory.storage.pages > 1
+    is_stack = directory.packing is not None and directory.packing.pages > 1
     return directory.raw(Code.TILE_SIZES) if output.is_whole(index) and not is_stack else b""
 
 
@@ -82,7 +82,7 @@ def _write_page(
     assembly: Assembly, output: Output, index: int, directory: Directory, grid: Grid
 ) -> Directory:
     # Every reader, ImageJ included, knows the predictor at these two depths.
-    predict = grid.storage.bits in (8, 16) and not grid.page.dtype.startswith("float")
+    predict = grid.packing.bits in (8, 16) and not grid.page.dtype.startswith("float")
 
     def encode(part: tuple[int, Array]) -> bytes:
         samples = part[1]
@@ -95,7 +95,7 @@ def _write_page(
             differences[:, 1:] -= samples[:, :-1]
             samples = differences
         return bytes(
-            imagecodecs.deflate_encode(pack(samples, grid.storage.bits, directory.order).tobytes(), _LEVEL)
+            imagecodecs.deflate_encode(pack(samples, grid.packing.bits, directory.order).tobytes(), _LEVEL)
         )
 
     present = _present(output, index, directory)
@@ -122,7 +122,7 @@ def _write_stack(
     for index in indices:
         for band in bands(output, index, chunk_rows(grid.page)):
             recentre(band, directory, grid)
-            data = pack(band, grid.storage.bits, directory.order).tobytes()
+            data = pack(band, grid.packing.bits, directory.order).tobytes()
             assembly.put(offset, data)
             offset += len(data)
     directory = _with_structure(directory, grid, assembly.offset_type, [start], [size])
@@ -136,9 +136,9 @@ def _with_structure(
     fields = [
         (Code.WIDTH, Type.LONG, [page.width]),
         (Code.HEIGHT, Type.LONG, [page.height]),
-        (Code.BITS, Type.SHORT, [grid.storage.bits] * page.channels),
+        (Code.BITS, Type.SHORT, [grid.packing.bits] * page.channels),
         (Code.CHANNELS, Type.SHORT, [page.channels]),
-        (Code.PLANAR, Type.SHORT, [2 if grid.storage.planar else 1]),
+        (Code.PLANAR, Type.SHORT, [2 if grid.packing.planar else 1]),
         (Code.TILE_OFFSETS if grid.tiled else Code.STRIP_OFFSETS, offset_type, offsets),
         (Code.TILE_SIZES if grid.tiled else Code.STRIP_SIZES, offset_type, sizes),
         (Code.TILE_HEIGHT if grid.tiled else Code.STRIP_ROWS, Type.LONG, [grid.height]),

@@ -16,7 +16,7 @@ from mdcw_archive.sources.replay.compressor import NotReplayable
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.raster_reader import raster_rows
-from mdcw_archive.sources.source import Source
+from mdcw_archive.sources.source import SourceFile
 from tests.sources.helpers import NO_LIMIT, noise, pillow_bytes, pillow_open, tiff_bytes, tiff_open
 from tests.sources.measurements import dicom_bytes
 from tests.sources.skeleton.splitting import parts
@@ -92,7 +92,7 @@ def test_rasters_are_read_as_tifffile_reads_them(name, chunk_bytes):
     file = io.BytesIO(data := FILES[name]())
     image = open_image(file, NO_LIMIT)
     rasters = [raster for raster in image.rasters if raster.page == 0]
-    found = np.concatenate(list(raster_rows(Source(file), image.pages[0], rasters)))
+    found = np.concatenate(list(raster_rows(SourceFile(file), image.pages[0], rasters)))
     # tifffile refuses a strip that holds more than it should.
     expected = np.asarray(pillow_open(data)) if "long" in name else tiff_open(data).pages[0].asarray()
     expected = np.moveaxis(expected, 0, -1) if "planes" in name else expected
