@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Mapping
+from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Protocol
 
@@ -91,6 +91,11 @@ def cause(error: BaseException, path: str | None = None) -> str:
     return " ".join(f"unexpected {type(error).__name__}: {error}".split())
 
 
+def some_of(names: Sequence[str]) -> str:
+    """Name the first of some files, and count the others."""
+    return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
+
+
 def failure(path: str, error: BaseException) -> Result:
     return Result(path=path, status=_STATES.get(type(error), "failed"), ok=False, message=cause(error, path))
 
@@ -110,6 +115,8 @@ class Outcome:
     """The job broke off, as on a full disk, and did not come to a verdict on its file."""
     room: int = 0
     """The free bytes that it would have needed, if it broke off for want of them."""
+    ends_same_bytes: bool = False
+    """The container gave its source back bit for bit, and with this job's cut no longer does."""
     following: tuple[Outcome, ...] = ()
     """Those of the other jobs, if this is the first of a batch."""
 

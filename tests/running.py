@@ -111,7 +111,11 @@ def names_in(archive):
 
 def leftovers(folder):
     """The locks, temporary files, notes and marks below a folder."""
-    return [path for path in folder.rglob(".mdcw-*") if path.name not in (".mdcw-folders", ".mdcw-parity")]
+    return [
+        path
+        for path in folder.rglob(".mdcw-*")
+        if path.name not in (".mdcw-folders", ".mdcw-parity", ".mdcw-protected")
+    ]
 
 
 def size_of(folder):

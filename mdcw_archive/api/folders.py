@@ -13,7 +13,7 @@ from mdcw_archive.commands import remove as remover
 from mdcw_archive.commands.pack import run as packer
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.repair import run as repairer
-from mdcw_archive.commands.repair.archive import RepairOptions
+from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.commands.truncate import run as truncator
 from mdcw_archive.commands.unpack import run as unpacker
 from mdcw_archive.commands.unpack.job import UnpackOptions
@@ -200,9 +200,16 @@ def remove(
     return _collect(remover.remove(_paths([archive])[0], options, Resources(jobs), Unwatched()))
 
 
-def protect(archive: Path, *, parity: float | None = None, jobs: int | None = None) -> list[Result]:
-    """Write an archive's recovery files. ``parity`` is a percentage: by default what it has, or else 5."""
-    return _collect(protector.protect(_paths([archive])[0], parity, Resources(jobs), Unwatched()))
+def protect(
+    archive: Path, *, parity: float | None = None, off: bool = False, jobs: int | None = None
+) -> list[Result]:
+    """Write an archive's recovery files, or with ``off`` delete them and end its protection.
+
+    ``parity`` is a percentage: by default what the archive has, or else 5.
+    """
+    return _collect(
+        protector.protect(_paths([archive])[0], Resources(jobs), Unwatched(), percent=parity, off=off)
+    )
 
 
 def repair(

@@ -1,18 +1,31 @@
-"""Being the only writer of some folders, and leaving them tidy however the run ends."""
+"""Being the only writer of some folders, and leaving them and their archives tidy however the run ends."""
 
 import os
-import shutil
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from typing import NamedTuple
 
-from mdcw_archive.archive.locks import LOCK_NAME, locked, remove_leftover
-from mdcw_archive.archive.manifest import NAME, NOTE_SUFFIX, Manifest, Manifests
-from mdcw_archive.archive.parity.sets import least_percent
-from mdcw_archive.archive.parity.upkeep import check_can_renew, needed_for_mending
-from mdcw_archive.archive.safe_write import SCRATCH_SUFFIX, is_own, make_folder, remove_if_there
-from mdcw_archive.archive.unfinished import is_mark, mark_for, set_mark
-from mdcw_archive.errors import DamagedError, MdcwError
+from mdcw_archive.archive import manifest
+from mdcw_archive.archive.evidence import fault_in
+from mdcw_archive.archive.locks import LOCK_NAME, MARK_SUFFIX, locked, remove_leftover
+from mdcw_archive.archive.merging import merge, nested_in
+from mdcw_archive.archive.names import FOLDERS, respellings
+from mdcw_archive.archive.parity.program import Par2
+from mdcw_archive.archive.records import Attributes, Folders, folders_bytes, look_up
+from mdcw_archive.archive.safe_write import (
+    SCRATCH_SUFFIX,
+    companion,
+    is_own,
+    make_folder,
+    remove_if_there,
+    remove_tree,
+    sync_folder,
+)
+from mdcw_archive.archive.scan import scan_folder
+from mdcw_archive.archive.state import MENDABLE, Archive, Archives
+from mdcw_archive.errors import MdcwError
+from mdcw_archive.results import Result, Watcher, cause, failure, some_of
+from mdcw_archive.system import open_or_create
 
 
 class Work(NamedTuple):
@@ -25,122 +38,326 @@ class Work(NamedTuple):
 
 
 class Destination:
-    """The manifests of the folders that are being written."""
+    """The folders that a run writes in, and their archives. Paths are given as the run spells them."""
 
-    def __init__(self, archive: bool = False) -> None:
-        self._archive = archive
-        """Whether the folders hold containers, and their archives are locked."""
-        self._marks: list[str] = []
+    def __init__(self, watcher: Watcher, threads: int = 1) -> None:
+        self.archives = Archives()
         self.finished = False
         """Set when all the work that was begun is done."""
-        self._manifests = Manifests()
-        self._used: dict[str, Manifest] = {}
+        self._watcher, self._threads = watcher, threads
+        self._locks = ExitStack()
+        self._locked: set[str] = set()
+        self._visited: list[str] = []
+        self._marks: list[str] = []
+        self._used: dict[Archive, None] = {}
         self._real: dict[str, str] = {}
-
-    def owner(self, folder: str) -> Manifest | None:
-        found = self._manifests.owner(self._real_folder(folder))
-        if self._manifests.damaged:
-            path, error = self._manifests.damaged.popitem()
-            raise DamagedError(f"{path}: {error}")
-        if found:
-            self._used[found.root] = found
-        return found
-
-    @property
-    def manifests(self) -> list[Manifest]:
-        """Those of the archives that are being written."""
-        return list(self._used.values())
-
-    def summary_keys(self, folders: Iterable[str]) -> dict[str, object]:
-        """Return the keys that say whether each of some folders has a manifest, and how much parity."""
-        owners = [self._manifests.owner(self._real_folder(folder)) for folder in folders]
-        listed = bool(owners) and all(owners)
-        parity = least_percent(owner.root for owner in owners if owner) if listed else None
-        return {"manifest": listed, "parity": parity}
-
-    def require_manifest(self, folder: str) -> None:
-        """A new archive gets its own, even below another's, so that it can be moved alone."""
-        real, owner = self._real_folder(folder), self.owner(folder)
-        if not (owner and owner.covers(real)):
-            if os.path.lexists(os.path.join(real, NAME)):
-                raise MdcwError(f"{os.path.join(folder, NAME)}: is not this archive's manifest; move it away")
-            self._manifests.add(real)
-            self.owner(folder)
+        self._folders: dict[Archive, Folders] = {}
+        self._folder_faults: dict[Archive, OSError | MdcwError] = {}
 
     def _real_folder(self, folder: str) -> str:
         if folder not in self._real:
-            self._real[folder] = os.path.realpath(folder)
+            parent, name = os.path.split(folder)
+            is_plain = (
+                parent in self._real and name not in ("", os.curdir, os.pardir) and not os.path.islink(folder)
+            )
+            self._real[folder] = (
+                os.path.join(self._real[parent], name) if is_plain else os.path.realpath(folder)
+            )
         return self._real[folder]
 
-    def _entry(self, container: str) -> tuple[Manifest | None, str]:
+    def archive_of(self, folder: str) -> Archive | None:
+        """Return the archive that a folder belongs to. One that must first be repaired is refused."""
+        archive = self.archives.holding(self._real_folder(folder))
+        if archive and archive not in self._used:
+            archive.is_locked = archive.root in self._locked
+            _check_writable(archive)
+            self._used[archive] = None
+        return archive
+
+    @property
+    def written(self) -> list[Archive]:
+        """The archives that the run's folders belong to."""
+        return list(self._used)
+
+    def _entry(self, container: str) -> tuple[Archive | None, str]:
         folder, name = os.path.split(container)
-        manifest = self.owner(folder)
-        return manifest, manifest.name_of(os.path.join(self._real_folder(folder), name)) if manifest else name
+        archive = self.archive_of(folder)
+        return archive, archive.name_of(os.path.join(self._real_folder(folder), name)) if archive else name
 
     def listed(self, container: str) -> str | None:
-        manifest, name = self._entry(container)
-        return manifest.listed(name) if manifest else None
+        archive, name = self._entry(container)
+        return archive.listed(name) if archive else None
 
     def record(self, container: str, sha256: str) -> None:
-        manifest, name = self._entry(container)
-        if manifest:
-            manifest.record(name, sha256)
+        archive, name = self._entry(container)
+        if archive:
+            archive.record(name, sha256)
 
     def drop(self, container: str) -> None:
-        manifest, name = self._entry(container)
-        if manifest:
-            manifest.drop(name)
+        """Forget a file. A merge that was killed may have left it listed in an outer archive too."""
+        archive, name = self._entry(container)
+        path = archive.path_of(name) if archive else name
+        while archive in self._used:
+            archive.drop(archive.name_of(path))
+            archive = archive.outer
 
-    def needed_for_mending(self, containers: Iterable[str], removing: bool = False) -> dict[str, str]:
+    def needed_for_mending(self, containers: Iterable[str], *, removing: bool = False) -> dict[str, str]:
         """Return the containers that must stay as they are until another is mended, each with the reason."""
-        paths: dict[str, dict[str, str]] = {}
+        return self._ask(
+            containers,
+            lambda archive, names: archive.needed_for_mending(
+                names, removing=removing, threads=self._threads
+            ),
+        )
+
+    def mendable(self, containers: Iterable[str]) -> dict[str, str]:
+        """Return the lost or damaged containers that must be left to `repair`, each with the reason."""
+        return self._ask(
+            containers, lambda archive, names: dict.fromkeys(archive.mendable(names, self._threads), MENDABLE)
+        )
+
+    def _ask(
+        self, containers: Iterable[str], question: Callable[[Archive, list[str]], Mapping[str, str]]
+    ) -> dict[str, str]:
+        paths: dict[Archive, dict[str, str]] = {}
         for container in containers:
-            manifest, name = self._entry(container)
-            if manifest:
-                paths.setdefault(manifest.root, {})[manifest.as_listed(name)] = container
+            archive, name = self._entry(container)
+            if archive:
+                paths.setdefault(archive, {})[archive.as_listed(name)] = container
         return {
-            by_name[name]: reason
-            for root, by_name in paths.items()
-            for name, reason in needed_for_mending(self._used[root], by_name, removing).items()
+            by_name[name]: answer
+            for archive, by_name in paths.items()
+            for name, answer in question(archive, list(by_name)).items()
         }
+
+    def summary_keys(self, folders: Iterable[str]) -> dict[str, object]:
+        """Return the keys that say whether each of some folders has a manifest, and how much parity."""
+        archives = {self.archives.holding(self._real_folder(folder)) for folder in folders}
+        listed = bool(archives) and all(archive and archive.manifest.is_readable for archive in archives)
+        percent = min((archive.parity_percent or 0 for archive in archives if archive), default=0)
+        return {"manifest": listed, "parity": percent if listed and percent else None}
+
+    # The records of folders
+
+    def _record_of(self, folder: str) -> tuple[Folders, str]:
+        archive, name = self._entry(os.path.join(folder, ""))
+        if not archive:
+            return {}, ""
+        if archive not in self._folders:
+            self._folders[archive] = {}
+            try:
+                self._folders[archive] = archive.read_folders()
+            except (OSError, MdcwError) as error:
+                self._folder_faults[archive] = error
+        return self._folders[archive], name.rstrip(os.sep)
+
+    def recorded_folder(self, folder: str) -> Attributes | None:
+        return look_up(*self._record_of(folder))
+
+    def record_folder(self, folder: str, attributes: Attributes) -> None:
+        record, name = self._record_of(folder)
+        record[name] = attributes
+
+    def drop_folder(self, folder: str) -> None:
+        record, name = self._record_of(folder)
+        for spelling in (name, *respellings(name)):
+            record.pop(spelling, None)
+
+    def save_folders(self, *, force: bool = False) -> Iterator[Result]:
+        """Write the records of folders, and yield those that are damaged. ``force`` writes them anew."""
+        for archive, record in self._folders.items():
+            path, fault = archive.path_of(FOLDERS), self._folder_faults.get(archive)
+            is_absent = isinstance(fault, FileNotFoundError)
+            if fault and not (is_absent or force):
+                yield failure(path, fault).noting("`repair` mends it, or writes it anew")
+            elif archive.is_locked and (record or not fault):
+                was_listed = FOLDERS in archive.entries
+                if reason := archive.write_record(FOLDERS, folders_bytes(record)):
+                    self._watcher.warn(f"{path}: {reason}; until then, changes to folders are not recorded")
+                elif fault and (was_listed or not is_absent):
+                    self._watcher.warn(
+                        f"{path}: {cause(fault, path)}; it now holds only the folders of this run"
+                    )
+
+    # The course of a run
+
+    @contextmanager
+    def writing(self, roots: list[str], named: list[str], folders: list[str]) -> Iterator[None]:
+        """Lock ``roots``, and clear ``folders`` of temporary files before and after. They hold no archive."""
+        for root in roots:
+            make_folder(root)
+
+        def clear() -> None:
+            for folder in before_links({*named, *roots}, [*roots, *folders]):
+                clear_leftovers(folder, None)
+
+        with self._locks:
+            self._lock(set(map(os.path.realpath, roots)))
+            clear()
+            self._locks.callback(clear)
+            yield
+
+    @contextmanager
+    def changing(
+        self, roots: list[str], named: list[str], folders: list[str], *, create: bool, renew: bool
+    ) -> Iterator[None]:
+        """Lock ``roots`` and every archive that ``folders`` belong to, and save those archives at the end."""
+        for root in roots:
+            make_folder(root)
+        self._visited = [*roots, *before_links(set(named), folders)]
+        self._load(roots, create=create)
+        for archive in self._used if renew else ():
+            _check_can_renew(archive)
+        with self._locks:
+            self._lock({*map(os.path.realpath, roots), *(each.root for each in self._used)})
+            self._load(roots, create=create)  # again, now that no other run can change them
+            for archive in self._used:
+                self._restore_manifest(archive)
+            try:
+                yield
+            finally:
+                self.tidy()
+                for mark in self._marks if self.finished else ():
+                    remove_if_there(mark)
+
+    def _lock(self, roots: set[str]) -> None:
+        for root in sorted(roots - self._locked):
+            self._locks.enter_context(locked(root))
+            self._locked.add(root)
+
+    def _load(self, roots: list[str], *, create: bool) -> None:
+        self.archives, self._used = Archives(), {}
+        for real in map(self._real_folder, roots):
+            archive = self.archives.named(real)
+            if create:
+                (archive or self.archives.start(real)).make_manifest()
+        for folder in self._visited:
+            self.archive_of(folder)
+
+    def _restore_manifest(self, archive: Archive) -> None:
+        """Say what the evidence adds to a manifest. If all its lines are lost, list the sound containers."""
+        path = archive.path_of(manifest.NAME)
+        if archive.entries != archive.manifest.entries:
+            self._watcher.warn(f"{path}: lacked lines that the parity knows, which are now put back")
+        if doubt := archive.doubt():
+            self._watcher.warn(f"{archive.root}: {doubt}")
+            scan = scan_folder(archive.root, self.archives)
+            for item in () if archive.manifest.entries else (*scan.items, *scan.records):
+                is_ours = self.archives.holding(os.path.dirname(item.path)) is archive
+                if is_ours and not (item.listed or fault_in(item.path)):
+                    archive.record(item.name, manifest.sha256_of_file(item.path))
+
+    def merge_nested(self, *, sources: Sequence[str], upwards: bool) -> None:
+        """Make nested archives one, but for those within ``sources``.
+
+        With ``upwards``, that includes the archives above those that the run writes in.
+        """
+        outers: dict[Archive, None] = {}
+        for archive in self._used:
+            while archive.outer and (upwards or archive.outer in self._used):
+                archive = archive.outer
+            outers[archive] = None
+        for outer in outers:
+            if nested := nested_in(outer, self.archives, sources):
+                self._merge_into(outer, nested)
+
+    def _merge_into(self, outer: Archive, nested: list[Archive]) -> None:
+        which = some_of([each.root for each in nested])
+        try:
+            self._lock({each.root for each in (outer, *nested)})
+            for each in (outer, *nested):
+                if each.is_stale():
+                    raise MdcwError(f"{each.root} has just been changed by another run")
+                each.is_locked = True
+                _check_writable(each)
+            merge(outer, nested, self._threads, self._watcher)
+        except (OSError, MdcwError) as error:
+            self._watcher.warn(f"{which}: stays a separate archive within {outer.root}, as {cause(error)}")
+            return
+        self._watcher.notice(f"{which}: was a separate archive, and is now a part of {outer.root}")
+        self.archives.forget_below(outer.root)
+        self._used = {each: None for each in self._used if each not in nested}
+        for folder in self._visited:
+            self.archive_of(folder)
 
     def begin(self, works: Sequence[Work]) -> None:
         """Mark the archives as unfinished."""
         for command, folder, subject in works:
-            if owner := self.owner(folder):
-                mark = mark_for(owner.root, command, f"{owner.name_of(self._real_folder(folder))}/{subject}")
+            if archive := self.archive_of(folder):
+                key = f"{archive.name_of(self._real_folder(folder))}/{subject}".replace(os.sep, "\n")
+                mark = companion(archive.path_of(key), f".{command}{MARK_SUFFIX}")
                 if mark not in self._marks:
-                    set_mark(mark)
+                    os.close(open_or_create(mark))
+                    sync_folder(archive.root)
                     self._marks.append(mark)
 
-    def end(self) -> None:
-        """Take the marks away if the work is done. The manifests have been saved."""
-        for mark in self._marks if self.finished else ():
-            remove_if_there(mark)
-
-    def tidy(self, folders: Iterable[str]) -> None:
+    def tidy(self) -> None:
         """Bring the manifests up to date, and remove what killed runs have left."""
         notes = []
-        for folder in dict.fromkeys(map(self._real_folder, folders)):
-            for path in _own_files(folder):
-                owner = self.owner(folder) if self._archive else None
-                if path.endswith(NOTE_SUFFIX):
-                    if owner:
-                        owner.catch_up(path)
-                    if self._archive:
-                        notes.append(path)
-                elif path.endswith(SCRATCH_SUFFIX):
-                    if self._archive:
-                        shutil.rmtree(path, ignore_errors=True)
-                elif owner:
-                    # Whoever still holds it works for a run that has ended, and now cannot publish it.
-                    remove_if_there(path)
-                else:
-                    remove_leftover(path)
-        for manifest in self._used.values():
-            manifest.save()
+        for folder in dict.fromkeys(
+            [*map(self._real_folder, self._visited), *(each.root for each in self._used)]
+        ):
+            notes += clear_leftovers(folder, self.archives.holding(folder))
+        for archive in self._used:
+            archive.save()
         for note in notes:
-            os.unlink(note)
+            remove_if_there(note)
+
+    def renew_parity(self) -> Iterator[Result]:
+        """Renew the sets that the run has outdated in protected archives. Yield only failures."""
+        for archive in self._used:
+            if archive.is_locked and archive.is_protected:
+                renewal = archive.protect(self._threads, self._watcher)
+                for name, fault in sorted(renewal.faults.items()):
+                    path = archive.path_of(name)
+                    self._watcher.warn(
+                        f"{path}: {cause(fault, path)}, so its parity was not renewed; run `repair`"
+                    )
+                yield from renewal.failed(archive.root)
+
+
+def _check_writable(archive: Archive) -> None:
+    """Refuse, before anything is written, a change that would lose evidence or leave the parity stale."""
+    own, path = archive.manifest, archive.path_of(manifest.NAME)
+    if own.damage or own.is_foreign:
+        fault = archive.manifest_fault()
+        assert fault
+        raise type(fault)(f"{path}: {fault}")
+    if own.sha256 is None and (archive.is_protected or os.path.lexists(path)):
+        lost = [name for name in archive.entries if not archive.remains_of(name)]
+        also = f", and lacks {some_of(lost)}" if lost else ""
+        raise MdcwError(f"{archive.root}: has no {manifest.NAME} that can be read{also}; run `repair` first")
+
+
+def _check_can_renew(archive: Archive) -> None:
+    try:
+        if archive.is_protected:
+            Par2()
+    except MdcwError as error:
+        raise MdcwError(f"{archive.root} is protected, and nothing was changed: {error}") from error
+
+
+def clear_leftovers(folder: str, archive: Archive | None) -> list[str]:
+    """Remove the temporary files in a folder of a locked archive, or else those that no process holds.
+
+    Return its notes, which the archive has taken in, and which can go once that is saved.
+    """
+    notes = []
+    for path in _own_files(folder):
+        if path.endswith(manifest.NOTE_SUFFIX):
+            notes.append(path)
+            if archive:
+                archive.catch_up(path)
+        elif path.endswith(SCRATCH_SUFFIX):
+            if archive:
+                remove_tree(path)
+        elif archive:
+            remove_if_there(
+                path
+            )  # Whoever holds it works for a run that has ended, and now cannot publish it.
+        else:
+            remove_leftover(path)
+    return notes
 
 
 def _own_files(folder: str) -> list[str]:
@@ -151,12 +368,12 @@ def _own_files(folder: str) -> list[str]:
     return [
         os.path.join(folder, name)
         for name in names
-        if is_own(name) and name != LOCK_NAME and not is_mark(name)
+        if is_own(name) and name != LOCK_NAME and not name.endswith(MARK_SUFFIX)
     ]
 
 
 def make_folders(named: Iterable[str], folders: Iterable[str]) -> dict[str, OSError | MdcwError]:
-    """Parents come before their children. Returns those that cannot be written in, and why.
+    """Make some folders, which are given parents first. Return those that cannot be written in, and why.
 
     A link could lead out of the output, and is refused unless the user ``named`` it.
     """
@@ -181,46 +398,3 @@ def before_links(named: set[str], folders: list[str]) -> list[str]:
         if os.path.dirname(folder) in beyond or (folder not in named and os.path.islink(folder)):
             beyond.add(folder)
     return [folder for folder in folders if folder not in beyond]
-
-
-@contextmanager
-def writing(
-    roots: list[str],
-    named: list[str],
-    folders: list[str],
-    *,
-    archive: bool,
-    create: bool = True,
-    works: Sequence[Work] = (),
-) -> Iterator[Destination]:
-    """Lock ``roots`` and every archive that ``folders`` belong to, and tidy the folders before and after.
-
-    With ``create``, a root that belongs to no archive becomes one. ``works`` are begun before it has a
-    manifest, so that at no moment does it look finished.
-    """
-    for root in roots:
-        make_folder(root)
-    folders = before_links(set(named), folders)
-
-    def look_up() -> Destination:
-        destination = Destination(archive)
-        for root in roots if archive and create else ():
-            destination.require_manifest(root)
-        return destination
-
-    lookup = look_up()
-    owners = [lookup.owner(folder) for folder in (*roots, *folders)] if archive else []
-    for root in (*roots, *{owner.root for owner in owners if owner}) if archive else ():
-        check_can_renew(root)
-    with ExitStack() as locks:
-        for root in sorted({*map(os.path.realpath, roots), *(owner.root for owner in owners if owner)}):
-            locks.enter_context(locked(root))
-        destination = look_up()  # again, now that no other run can change them
-        folders = [*roots, *folders, *{owner.root for owner in owners if owner}]
-        destination.begin(works)
-        destination.tidy(folders)
-        try:
-            yield destination
-        finally:
-            destination.tidy(before_links({*named, *roots}, folders))  # a link may have been restored
-            destination.end()

@@ -1,13 +1,20 @@
-"""Files that mean something only while a process holds their lock. A lock ends with its process."""
+"""The files by which runs know of each other: locks, which end with their process, and marks, which stay.
+
+A mark says that a run began and did not finish. It is an empty file at the archive's root, so it can be made
+on a full disk. Its name depends on the command and its arguments, so only the same run takes it away.
+"""
 
 import os
-from collections.abc import Iterator
+import re
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.system import lock_file, open_or_create
+from mdcw_archive.system import lock_file, open_or_create, plain_file
 
 LOCK_NAME = ".mdcw-lock"
+MARK_SUFFIX = "-unfinished"
+_MARK = re.compile(rf"\.mdcw-[0-9a-f]{{16}}\.([a-z]+){MARK_SUFFIX}")
 
 
 class BusyError(MdcwError):
@@ -65,6 +72,21 @@ def locked(folder: str) -> Iterator[None]:
         except BusyError:
             raise BusyError(f"{folder}: another mdcw-archive is writing here; wait until it ends") from None
         yield
+
+
+def is_held(path: str) -> bool:
+    """Whether a live process holds a file's lock. Nothing is written."""
+    try:
+        with plain_file(path) as file:
+            lock_file(file.fileno(), shared=True)
+    except (OSError, MdcwError) as error:
+        return isinstance(error, BlockingIOError)
+    return False
+
+
+def unfinished_commands(names: Iterable[str]) -> list[tuple[str, str]]:
+    """Return the marks among some names, each with the command that set it."""
+    return [(name, mark[1]) for name in sorted(names) if (mark := _MARK.fullmatch(name))]
 
 
 def remove_leftover(path: str) -> None:

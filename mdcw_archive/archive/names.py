@@ -13,6 +13,11 @@ ARCHIVE_ENDING, RESTORED_ENDING = "-mdcw", "-restored"
 PARITY_FOLDER = ".mdcw-parity"
 FOLDERS = ".mdcw-folders"
 """The record of the modes and times of folders, at an archive's root."""
+PROTECTION = ".mdcw-protected"
+"""The record that says, at an archive's root, that the archive should have parity."""
+RECORDS = (FOLDERS, PROTECTION)
+COMPANION_PREFIX = "._"
+"""macOS keeps the attributes of NAME in ``._NAME`` on some file systems, and writes that file by itself."""
 MAX_NAME = 255
 _MARK_LENGTH = 9
 
@@ -21,18 +26,38 @@ def _mark(name: str) -> str:
     return "~" + hashlib.sha256(os.fsencode(name)).hexdigest()[: _MARK_LENGTH - 1]
 
 
-def container_name(source: str, taken: bool = False) -> tuple[str, bytes | None]:
-    """The container's name for the file at a path, and the end of the file's name if that had to give way.
+def container_name(source: str, *, taken: bool = False) -> tuple[str, bytes | None]:
+    """Return the name of a file's new container, and the end of the file's name if that had to give way.
 
-    It gives way to a mark when it leaves no room for the suffix, or when the name is ``taken`` by a folder.
+    It gives way to a mark when it leaves no room for the suffix, when the container's name is ``taken`` by
+    a folder, and when a system might write a file of that name.
     """
     name = os.path.basename(source)
-    if len(os.fsencode(name + SUFFIX)) <= MAX_NAME and not taken:
-        return name + SUFFIX, None
+    if name.startswith(COMPANION_PREFIX):
+        return _mark(name) + SUFFIX, os.fsencode(name)
+    return _marked(name) if taken or len(os.fsencode(name + SUFFIX)) > MAX_NAME else (name + SUFFIX, None)
+
+
+def _marked(name: str) -> tuple[str, bytes]:
     start = name
     while len(os.fsencode(start + SUFFIX)) + _MARK_LENGTH > MAX_NAME:
         start = start[:-1]
     return start + _mark(name) + SUFFIX, os.fsencode(name[len(start) :])
+
+
+def container_names(source: str) -> dict[str, bytes | None]:
+    """Return every name that some release may have given to a file's container, as `container_name` does."""
+    name = os.path.basename(source)
+    return dict([container_name(name), (name + SUFFIX, None), _marked(name)])
+
+
+def is_record(name: str) -> bool:
+    return os.path.basename(name) in RECORDS
+
+
+def is_container(name: str) -> bool:
+    """Whether a name is that of a container. An archive's records are containers too."""
+    return name.endswith(SUFFIX) or is_record(name)
 
 
 def source_name(container: str, tail: bytes | None) -> str:
@@ -53,7 +78,7 @@ def may_have_tail(container: str) -> bool:
 
 
 def with_suffix(name: str, suffix: str) -> str:
-    """Shortened as far as it must be."""
+    """Append a suffix to a name, which is shortened if it leaves no room."""
     while len(os.fsencode(name + suffix)) > MAX_NAME:
         name, suffix = name[:-1], suffix if suffix.startswith("~") else _mark(name) + suffix
     return name + suffix
@@ -64,7 +89,7 @@ def folder_name(folder: str) -> str:
 
 
 def beside(folder: str, name: str) -> str:
-    """Nothing is written at a URL, so what belongs beside one goes into the current folder."""
+    """Return the path of a sibling of a folder. That of a URL lies in the current folder."""
     folder = storage_of(folder).local_path()
     plain = os.path.basename(folder.rstrip(os.sep)) not in ("", ".", "..")
     return os.path.join(os.path.dirname(folder.rstrip(os.sep) if plain else os.path.abspath(folder)), name)
@@ -79,7 +104,7 @@ def restored_for(folder: str) -> str:
 
 
 def normal(name: str) -> str:
-    """Copying between file systems can change how accents are spelt."""
+    """Spell a name's accents in one way, as copying between file systems can change them."""
     return unicodedata.normalize("NFC", name)
 
 
@@ -89,7 +114,9 @@ def folded(name: str) -> str:
 
 
 def respellings(name: str) -> list[str]:
-    """The other ways in which a copy may spell a name."""
+    """Return the other ways in which a copy may spell a name."""
+    if name.isascii():
+        return []
     return [other for other in (normal(name), unicodedata.normalize("NFD", name)) if other != name]
 
 

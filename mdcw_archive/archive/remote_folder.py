@@ -5,7 +5,7 @@ from contextlib import closing
 from dataclasses import dataclass, field
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.names import FOLDERS, PARITY_FOLDER, SUFFIX, pair_up
+from mdcw_archive.archive.names import PARITY_FOLDER, is_container, pair_up
 from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.walk import Entry, Kind
 from mdcw_archive.container.schema import MAGIC
@@ -34,9 +34,12 @@ def _manifest_in(folder: Url) -> dict[str, str] | None:
             file = store.whole()
             if len(file) > MAX_MANIFEST:
                 raise LimitError(f"its {manifest.NAME} is over the limit of {MAX_MANIFEST:,} bytes")
-            return manifest.entries_if_ours(file.read())
+            found = manifest.Manifest.parse(file.read())
     except (MissingError, RefusedError):
         return None
+    if found.lists_containers and (fault := found.fault()):
+        raise fault
+    return dict(found.entries) if found.lists_containers or found.is_empty else None
 
 
 def _listed_above(url: Url) -> dict[str, str]:
@@ -65,7 +68,7 @@ def checksum_of(container: Url) -> str | None:
         return None
 
 
-def _is_container(url: Url) -> bool:
+def _starts_as_container(url: Url) -> bool:
     try:
         with closing(RemoteStore(url)) as store:
             return store.whole().read(0, len(MAGIC)) == MAGIC
@@ -95,7 +98,7 @@ class RemoteFolder:
         folder = cls(url)
         folder._add_manifest("")
         folder._walk()
-        if not (folder.archives or folder.entries or folder.faults) and _is_container(url):
+        if not (folder.archives or folder.entries or folder.faults) and _starts_as_container(url):
             return None
         if not (folder.archives or folder.faults) and (above := _listed_above(url)):
             folder._record("", {name[1:]: sha256 for name, sha256 in above.items() if name})
@@ -172,7 +175,7 @@ class RemoteFolder:
 
     def _assume_listed_files(self) -> None:
         for name in self.listed.keys() - pair_up(set(self.listed), set(self.entries)).keys():
-            if name.endswith(SUFFIX) or posixpath.basename(name) == FOLDERS:
+            if is_container(name):
                 self.entries[name] = Entry(name, Kind.FILE)
                 while (name := posixpath.dirname(name)) and name not in self.entries:
                     self.entries[name] = Entry(name, Kind.FOLDER)

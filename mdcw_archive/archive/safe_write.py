@@ -10,6 +10,7 @@ import os
 import re
 import secrets
 import stat
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -17,6 +18,7 @@ from typing import BinaryIO
 
 from mdcw_archive.archive.locks import held
 from mdcw_archive.archive.names import folded, respellings
+from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import Store
 from mdcw_archive.system import UNSUPPORTED, open_folder, sync_to_disk
@@ -62,13 +64,40 @@ def sync_folder(folder: str) -> None:
                 raise _unsynced(folder or ".", error) from error
 
 
-def make_folder(folder: str) -> None:
-    """Make a folder and its parents, each recorded on disk."""
-    if folder and not os.path.isdir(folder):
-        parent = os.path.dirname(folder.rstrip(os.sep))
-        make_folder(parent)
-        os.makedirs(folder, exist_ok=True)
-        sync_folder(parent)
+def make_folder(folder: str, *, sync: bool = True) -> None:
+    """Make a folder and its parents, each recorded on disk. Unlike `os.makedirs`, it works at any depth."""
+    lacking = []
+    while folder and not os.path.isdir(folder):
+        lacking.append(folder)
+        folder = os.path.dirname(folder.rstrip(os.sep))
+    for each in reversed(lacking):
+        os.makedirs(each, exist_ok=True)
+        if sync:
+            sync_folder(os.path.dirname(each.rstrip(os.sep)))
+
+
+def remove_tree(root: str) -> None:
+    """Remove what can be removed of a scratch folder. Unlike `shutil.rmtree`, it works at any depth."""
+    entries = [] if os.path.islink(root) else list(walk(root))
+    for entry in reversed(entries):
+        with suppress(OSError):
+            (os.rmdir if entry.kind is Kind.FOLDER else os.unlink)(os.path.join(root, entry.name))
+    with suppress(OSError):
+        os.rmdir(root)
+
+
+@contextmanager
+def scratch_in(folder: str | None) -> Iterator[str]:
+    """Yield a private folder within one that we may write in, or else among the system's temporary files.
+
+    The par2 of a killed run may still be writing in its own scratch folder, so each has a new name.
+    """
+    scratch = temporary_name(folder or tempfile.gettempdir(), SCRATCH_SUFFIX)
+    os.mkdir(scratch, 0o700)
+    try:
+        yield scratch
+    finally:
+        remove_tree(scratch)
 
 
 def check_spelling(path: str) -> None:

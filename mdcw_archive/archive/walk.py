@@ -14,6 +14,7 @@ class Kind(Enum):
     FOLDER = "a folder"
     LINK = "a symbolic link"
     SPECIAL = "a pipe, socket or device"
+    RESERVED = "named like our own temporary files"
     UNREADABLE = "unreadable"
 
 
@@ -24,6 +25,8 @@ class Entry:
     kind: Kind
     size: int = 0
     error: str = ""
+    mtime_ns: int = 0
+    ctime_ns: int = 0
 
 
 def kind_of(mode: int) -> Kind:
@@ -33,7 +36,7 @@ def kind_of(mode: int) -> Kind:
 
 
 def walk(root: str, omit: Callable[[str, os.stat_result], bool] | None = None) -> Iterator[Entry]:
-    """In order of name, with a folder's files before its subfolders."""
+    """Yield all that is below a folder, by name. A folder's entries come before those of its subfolders."""
     pending = [""]
     while pending:
         folder = pending.pop()
@@ -52,7 +55,9 @@ def walk(root: str, omit: Callable[[str, os.stat_result], bool] | None = None) -
                 yield Entry(name, Kind.UNREADABLE, error=cause(error, ""))
                 continue
             if not (omit and omit(name, status)):
-                yield Entry(name, kind_of(status.st_mode), status.st_size)
+                yield Entry(
+                    name, kind_of(status.st_mode), status.st_size, "", status.st_mtime_ns, status.st_ctime_ns
+                )
                 if stat.S_ISDIR(status.st_mode):
                     below.append(name)
         pending += reversed(below)

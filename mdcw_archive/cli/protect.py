@@ -2,6 +2,7 @@
 
 protect scans-mdcw
 protect scans-mdcw --parity 10
+protect scans-mdcw --off
 """
 
 from argparse import ArgumentParser, Namespace
@@ -20,10 +21,12 @@ def add_flags(parser: ArgumentParser) -> None:
         metavar="PERCENT",
         help="from 1 to 100 (default: what the archive has, or 5)",
     )
+    parser.add_argument("--off", action="store_true", help="delete the parity, and end the protection")
     flags.jobs(parser)
 
 
 def run(options: Namespace) -> bool:
     display = Display(options, "Protecting")
     resources = Resources(options.jobs, debug=options.debug)
-    return display.show(protect(options.archive, options.parity, resources, display), rows=False)
+    results = protect(options.archive, resources, display, percent=options.parity, off=options.off)
+    return display.show(results, rows=False)

@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.repair.archive import RepairOptions
+from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.commands.repair.run import repair
 from mdcw_archive.workers.jobs import Resources
 

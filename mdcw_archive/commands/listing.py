@@ -1,15 +1,12 @@
 """Saying what archives hold. Only headers are read."""
 
-import os
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from mdcw_archive.archive.globs import matches
-from mdcw_archive.archive.names import may_have_tail, source_name
-from mdcw_archive.archive.scan import Scan, scan_paths, summary_keys
+from mdcw_archive.archive.scan import Scan, scan_paths, source_name_of, summary_keys
 from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.plan import Plan
-from mdcw_archive.container.header import NAME_TAIL
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import ANY_SIZE
@@ -17,22 +14,6 @@ from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
 from mdcw_archive.storage import below, open_bytes
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
-
-
-def name_in_source(path: str, name: str) -> str:
-    """Return the path that a container's source had. ``name`` is the container's own within its archive.
-
-    The container at ``path`` is opened only if it may hold the end of a name that was shortened.
-    """
-    last = source_name(name, None)
-    if may_have_tail(name):
-        try:
-            with open_bytes(path) as file:
-                tail = open_container(file, ANY_SIZE).lazy().parts.get(NAME_TAIL)
-                last = source_name(name, tail.read() if tail is not None else None)
-        except (OSError, MdcwError):
-            pass  # The short name still tells the file apart, and its fault is reported elsewhere.
-    return os.path.join(os.path.dirname(name), last)
 
 
 @dataclass(frozen=True, slots=True)
@@ -73,10 +54,10 @@ def _add_scan(plan: Plan[ListJob], scan: Scan, only: Sequence[str]) -> int:
     chosen: list[Result | ListJob] = []
     for problem in scan.problems():
         if problem.path in missing:
-            chosen.append(replace(problem, name=name_in_source(problem.path, missing[problem.path])))
+            chosen.append(replace(problem, name=source_name_of(problem.path, missing[problem.path])))
         else:
             plan.results.append(problem)
-    chosen += [ListJob(item.path, item.size, name_in_source(item.path, item.name)) for item in scan.items]
+    chosen += [ListJob(item.path, item.size, item.source_name()) for item in scan.items]
     chosen = [each for each in chosen if not only or matches(each.name or "", only)]
     for each in chosen:
         if isinstance(each, Result):

@@ -2,11 +2,11 @@
 
 A command fills a `Plan`, and then carries it out:
 
-    with Runner(resources, watcher) as runner, plan.writing(archive=True) as destination:
+    with Runner(resources, watcher) as runner, plan.changing(resources, watcher) as destination:
         yield from plan.run(runner, ended)
-        yield from plan.renew_parity(resources, watcher)
+        yield from destination.renew_parity()
 
-A command that only reads leaves out `Plan.writing`, and one that has no jobs needs no `Runner`.
+One that writes plain files uses `Plan.writing` instead, and one that only reads uses neither.
 """
 
 import os
@@ -15,14 +15,13 @@ from contextlib import ExitStack, contextmanager
 from itertools import accumulate
 from typing import Generic, TypeVar
 
-from mdcw_archive.archive.destination import Destination, Work, before_links, make_folders, writing
+from mdcw_archive.archive.destination import Destination, Work, before_links, make_folders
 from mdcw_archive.archive.locks import held
 from mdcw_archive.archive.names import folder_name
-from mdcw_archive.archive.parity.upkeep import keep_current
 from mdcw_archive.archive.safe_write import temporary_name
 from mdcw_archive.archive.scan import Item, Scan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
+from mdcw_archive.results import Outcome, Result, Results, Unwatched, Watcher, failure
 from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
@@ -94,7 +93,7 @@ class Plan(Generic[J]):
         """Return the `targets` of archives. Unless ``default`` says otherwise, they are changed in place."""
         return self.targets([(scan.path, scan.is_folder) for scan in scans], default)
 
-    def add_target(self, target: str, is_folder: bool) -> None:
+    def add_target(self, target: str, *, is_folder: bool) -> None:
         """Write in one of the `targets`. The folder beside a lone file is not ours to lock."""
         root = os.path.normpath(self.output or self.bases.get(target, target))
         if self.output is not None or is_folder:
@@ -123,7 +122,7 @@ class Plan(Generic[J]):
         for scan, target in zip(scans, targets, strict=True):
             if not (scan.items or scan.has_manifest):
                 continue
-            self.add_target(target, scan.is_folder)
+            self.add_target(target, is_folder=scan.is_folder)
             inside = {name: os.path.join(target, name) for name in scan.folders} | {"": target}
             self.folders.update(dict.fromkeys(inside.values()))
             placed += [(item, inside[os.path.dirname(item.name)]) for item in scan.items]
@@ -140,27 +139,56 @@ class Plan(Generic[J]):
         return set(before_links(set(self._named), list(self.folders))) - self._unwritable.keys()
 
     @contextmanager
-    def writing(self, *, archive: bool, create: bool = True, dry_run: bool = False) -> Iterator[Destination]:
-        """Lock the output and make its folders. In a dry run, do neither.
+    def writing(self) -> Iterator[None]:
+        """Lock an output of plain files, and make its folders."""
+        destination = Destination(Unwatched())
+        with (
+            destination.writing(list(self.roots), self._named, list(self.folders)),
+            self._working_in(destination),
+        ):
+            yield
 
-        ``archive`` says that the output holds containers, and so has manifests. With ``create``, a root that
-        belongs to no archive becomes one.
+    @contextmanager
+    def changing(
+        self,
+        resources: Resources,
+        watcher: Watcher,
+        *,
+        create: bool = True,
+        merge: bool = False,
+        renew: bool = True,
+        dry_run: bool = False,
+    ) -> Iterator[Destination]:
+        """Lock the archives of an output of containers, and make its folders. In a dry run, do neither.
+
+        With ``create``, an output that belongs to no archive becomes one. With ``merge``, nested archives
+        are made one. Unless the run will not ``renew`` parity, a protected archive needs par2.
         """
+        destination = Destination(watcher, resources.workers)
         if dry_run:
-            yield Destination()
-            return
-        folders = list(self.folders)
-        # An archive that is there already is marked only when its jobs start, so a refusal changes nothing.
-        with writing(
-            list(self.roots), self._named, folders, archive=archive, create=create, works=self.works * create
-        ) as destination:
-            self._unwritable = make_folders(self._named, folders)
-            self._destination = destination
             yield destination
-            destination.finished = not (self._undone or self._unwritable)
+            return
+        with destination.changing(
+            list(self.roots), self._named, list(self.folders), create=create, renew=renew
+        ):
+            if merge:
+                destination.merge_nested(sources=self.inputs if create else (), upwards=create)
+            # A new archive is marked before it has a manifest, so that at no moment does it look finished.
+            # Any other is marked only when its jobs start, so that a refusal changes nothing.
+            destination.begin(self.works * create)
+            destination.tidy()
+            with self._working_in(destination):
+                yield destination
+
+    @contextmanager
+    def _working_in(self, destination: Destination) -> Iterator[None]:
+        self._unwritable = make_folders(self._named, list(self.folders))
+        self._destination = destination
+        yield
+        destination.finished = not (self._undone or self._unwritable)
 
     def run(
-        self, runner: Runner, ended: Callable[[J, Outcome], None] | None = None, light: bool = False
+        self, runner: Runner, ended: Callable[[J, Outcome], None] | None = None, *, light: bool = False
     ) -> Results:
         """Yield what is known already, and then the result of each job. The rest is as in `Runner.run`."""
         if self._destination:
@@ -173,18 +201,14 @@ class Plan(Generic[J]):
                 yield failure(job.path, self._unwritable[folder])
             else:
                 jobs.append(job)
-        yield from self.run_jobs(jobs, runner, ended, light)
-
-    def renew_parity(self, resources: Resources, watcher: Watcher) -> Results:
-        """Bring the parity of the archives that were written up to date. Yield only failures."""
-        for archive in self._destination.manifests if self._destination else ():
-            yield from keep_current(archive, resources.workers, watcher)
+        yield from self.run_jobs(jobs, runner, ended, light=light)
 
     def run_jobs(
         self,
         jobs: Sequence[J],
         runner: Runner,
         ended: Callable[[J, Outcome], None] | None = None,
+        *,
         light: bool = False,
         alone: bool = False,
     ) -> Results:

@@ -1,74 +1,87 @@
-"""Giving an archive parity, or bringing its parity up to date."""
+"""Giving an archive parity, bringing its parity up to date, and ending its protection."""
 
 import os
 from collections.abc import Iterator
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.manifest import Manifest, sha256_of_file
-from mdcw_archive.archive.names import locate
+from mdcw_archive.archive.names import PROTECTION, is_record
 from mdcw_archive.archive.parity.program import Par2
-from mdcw_archive.archive.parity.renewal import Renewal, renew
-from mdcw_archive.archive.parity.sets import DEFAULT_PERCENT, ParitySet, check_percent, percent_of
-from mdcw_archive.archive.parity.upkeep import failures_of
-from mdcw_archive.archive.roots import find_roots
-from mdcw_archive.archive.scan import scan_folder, summary_keys
+from mdcw_archive.archive.parity.renewal import Renewal
+from mdcw_archive.archive.parity.sets import DEFAULT_PERCENT, ParitySet, check_percent
+from mdcw_archive.archive.scan import scan_folder, scan_whole, summary_keys
+from mdcw_archive.archive.state import Archive
 from mdcw_archive.commands.plan import Plan
-from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.results import Result, Results, Watcher, failure
+from mdcw_archive.errors import MdcwError, UsageError
+from mdcw_archive.results import Result, Results, Watcher, failure, some_of
 from mdcw_archive.threads import ordered_map
 from mdcw_archive.workers.jobs import Job, Resources
 
 
-def protect(archive: str, percent: float | None, resources: Resources, watcher: Watcher) -> Results:
+def protect(
+    folder: str, resources: Resources, watcher: Watcher, *, percent: float | None = None, off: bool = False
+) -> Results:
     """Make the sets that an archive lacks, and yield how each file is protected.
 
-    Without ``percent``, an archive that has parity keeps as much as it has.
+    Without ``percent``, an archive that has parity keeps as much as it has. ``off`` deletes the parity.
     """
+    if off and percent is not None:
+        raise UsageError("give either a percentage of parity or --off")
     percent = None if percent is None else check_percent(percent)
-    Par2()
-    scan = scan_folder(archive)
-    roots = list(find_roots(scan))
-    for root in roots:
-        if not os.path.lexists(os.path.join(root, manifest.NAME)):
+    if not off:
+        Par2()
+    scan, threads = scan_whole(folder), resources.workers
+    for archive in scan.archives:
+        if archive.manifest.sha256 is None:
+            root = scan.shown(archive)
             raise MdcwError(f"{root}: has no {manifest.NAME} to check its files against; `repair` writes one")
-    plan = Plan[Job]([archive])
-    plan.mirror([scan], [archive])
+    plan = Plan[Job]([folder])
+    plan.mirror([scan], [folder])
     sets: list[ParitySet] = []
-    with plan.writing(archive=True, create=False) as destination:
-        for root in roots:
-            listed = destination.owner(root)
-            if listed is None or listed.root != os.path.realpath(root):
-                raise MdcwError(f"{os.path.join(root, manifest.NAME)}: is not this archive's manifest")
-            share = percent or percent_of(root) or DEFAULT_PERCENT
-            renewal = renew(listed.root, listed.entries, share, resources.workers, watcher, thorough=True)
-            yield from _results(root, listed, renewal, resources.workers)
-            yield from failures_of(root, renewal)
+    with plan.changing(resources, watcher, create=False, merge=not off, renew=not off) as destination:
+        if off:
+            _end_protection(destination.written, threads, watcher)
+        for archive in () if off else destination.written:
+            renewal = archive.protect(threads, watcher, percent=percent, thorough=True)
+            yield from _results(scan.shown(archive), archive, renewal, threads)
+            yield from renewal.failed(scan.shown(archive))
             sets += renewal.sets
-        scan = scan_folder(archive)  # again, as the manifest may have caught up
-    yield from scan.faults
-    message = f"extra, and not protected ({manifest.NAME} does not list it); `repair --adopt` enters it"
-    for item in scan.items:
-        if item.extra:
-            yield Result(path=item.path, status="extra", ok=False, message=message)
+        scan = scan_folder(folder, destination.archives)
     watcher.summarise(summary_keys([scan]))
-    _summarise(sets, watcher)
+    if not off:
+        yield from scan.faults
+        message = f"extra, and not protected ({manifest.NAME} does not list it); `repair --adopt` enters it"
+        yield from (
+            Result(path=i.path, status="extra", ok=False, message=message) for i in scan.items if i.extra
+        )
+        _summarise(sets, watcher)
 
 
-def _results(root: str, listed: Manifest, renewal: Renewal, threads: int) -> Iterator[Result]:
-    """A file whose set was kept is read too, so that `protect` never passes a damaged archive."""
+def _end_protection(archives: list[Archive], threads: int, watcher: Watcher) -> None:
+    """Delete the parity, unless it may be what brings a file back."""
+    for archive in archives:
+        names = [name for name in archive.parity_members() & archive.entries.keys() if name != PROTECTION]
+        if unsound := archive.unsound(sorted(names), threads):
+            advice = "run `repair`" if all(map(is_record, unsound)) else "first `repair` or `remove` that"
+            raise MdcwError(
+                f"{archive.path_of(some_of(unsound))}: lost or damaged, so the parity is kept; {advice}"
+            )
+    for archive in archives:
+        if archive.is_protected:
+            archive.end_protection()
+    watcher.summarise({}, ("Parity", "none; `protect` adds it again"))
+
+
+def _results(root: str, archive: Archive, renewal: Renewal, threads: int) -> Iterator[Result]:
+    """Yield the state of each file. All are read, so that `protect` never passes a damaged archive."""
     sets = {name: parity for parity in renewal.sets for name in parity.members}
 
     def result(name: str) -> Result:
         path, renewed = os.path.join(root, name), name in renewal.renewed
-        try:
-            if name in renewal.faults:
-                raise renewal.faults[name]
-            if not renewed and sha256_of_file(locate(listed.root, name)) != listed.entries[name]:
-                raise DamagedError(f"damaged (it is not the file that {manifest.NAME} lists)")
-        except FileNotFoundError:
+        fault = renewal.faults.get(name) or (None if renewed else archive.fault_of(name))
+        if isinstance(fault, FileNotFoundError):
             return Result(path=path, status="missing", ok=False, message="missing; run `repair`")
-        except (OSError, MdcwError) as error:
-            return failure(path, error).noting("run `repair`")
+        if fault:
+            return failure(path, fault).noting("run `repair`")
         if name not in sets:
             return Result(path=path, status="unprotected", ok=False, message="has no parity")
         notice = "is larger than its set's parity, which mends damage to it but not its loss"
@@ -79,7 +92,8 @@ def _results(root: str, listed: Manifest, renewal: Renewal, threads: int) -> Ite
             message=None if sets[name].replaces(name) else notice,
         )
 
-    return ordered_map(result, sorted(listed.entries), threads)
+    results = ordered_map(result, sorted(archive.entries), threads)
+    return (each for each in results if not (each.ok and each.path == os.path.join(root, PROTECTION)))
 
 
 def _summarise(sets: list[ParitySet], watcher: Watcher) -> None:

@@ -9,15 +9,12 @@ from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mdcw_archive.archive.folder_record import RecordKeeper, recorded_folders
-from mdcw_archive.archive.names import SUFFIX, container_name, locate, normal, pair_up
-from mdcw_archive.archive.parity.sets import formerly_protected
+from mdcw_archive.archive.destination import Destination
+from mdcw_archive.archive.names import RECORDS, SUFFIX, is_record, locate, normal, pair_up
 from mdcw_archive.archive.safe_write import sync_folder
-from mdcw_archive.archive.scan import Scan, is_system_file, scan_folder, summary_keys
+from mdcw_archive.archive.scan import Scan, is_system_file, scan_folder, source_name_of, summary_keys
 from mdcw_archive.archive.walk import Kind
-from mdcw_archive.commands.listing import name_in_source
-from mdcw_archive.commands.originals import Originals
-from mdcw_archive.commands.pack.run import archived_name, source_entries
+from mdcw_archive.commands.originals import PACKED, Originals, possible_containers
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Outcome, Result, Results, Watcher
@@ -76,17 +73,17 @@ def remove(archive: str, options: RemoveOptions, resources: Resources, watcher: 
     plan.mirror([scan_folder(archive)], [archive])
     with (
         Runner(resources, watcher) as runner,
-        plan.writing(archive=True, create=False, dry_run=options.dry_run) as destination,
+        plan.changing(resources, watcher, create=False, dry_run=options.dry_run) as destination,
     ):
-        scan = scan_folder(archive)  # again, as it is under the lock
-        recorded_folders(scan)
+        scan = scan_folder(archive, destination.archives)  # again, as it is under the lock
+        scan.read_folder_records()
         choice = _choose(scan, options)
         plan.results += scan.faults + [_unknown(archive, name) for name in choice.unknown]
         sizes = {item.name: item.size for item in scan.items}
         paths = {name: os.path.join(archive, name) for name in choice.containers}
-        needed = {} if options.force else destination.needed_for_mending(list(paths.values()), True)
+        needed = {} if options.force else destination.needed_for_mending(paths.values(), removing=True)
         for name, path in paths.items():
-            job = RemoveJob(archive, name, sizes.get(name, 0), name_in_source(path, name), options.dry_run)
+            job = RemoveJob(archive, name, sizes.get(name, 0), source_name_of(path, name), options.dry_run)
             if path in needed:
                 plan.results.append(
                     Result(path=path, status="failed", ok=False, name=job.name, message=needed[path])
@@ -94,14 +91,17 @@ def remove(archive: str, options: RemoveOptions, resources: Resources, watcher: 
             else:
                 plan.add(job)
 
+        removed: list[str] = []
+
         def ended(job: RemoveJob, outcome: Outcome) -> None:
             if outcome.result.ok and not options.dry_run:
+                removed.extend(filter(None, [destination.listed(job.path)]))
                 destination.drop(job.path)
 
         yield from plan.run(runner, ended, light=True)
         if not options.dry_run:
-            _remove_folders(archive, choice, RecordKeeper(destination))
-        yield from plan.renew_parity(resources, watcher)
+            _remove_folders(archive, choice, destination)
+        yield from destination.renew_parity()
         watcher.summarise(summary_keys([scan]))
 
 
@@ -111,7 +111,7 @@ def _unknown(archive: str, name: str) -> Result:
 
 
 def _choose(scan: Scan, options: RemoveOptions) -> _Choice:
-    held = [*(item.name for item in scan.items), *scan.missing]
+    held = [*(item.name for item in scan.items), *(name for name in scan.missing if name not in RECORDS)]
     if options.missing_from is None:
         choice, one_by_one = _named(scan, held, options.names)
     else:
@@ -121,30 +121,48 @@ def _choose(scan: Scan, options: RemoveOptions) -> _Choice:
             f"{scan.path}: this would remove {len(choice.containers):,} of its {len(held):,} files, "
             "so nothing was removed; give --force if that is meant"
         )
+    # A folder that was once an archive of its own may still have its record, which must not outlive it.
+    roots = {archive.root for archive in scan.archives}
+    for item in scan.records:
+        is_root = os.path.realpath(os.path.dirname(item.path)) in roots
+        if os.path.dirname(item.name) in choice.folders and not is_root:
+            choice.containers.append(item.name)
     return choice
 
 
 def _named(scan: Scan, held: list[str], names: Sequence[str]) -> tuple[_Choice, bool]:
-    """Return what some names stand for, and whether each of them stands for one file."""
-    containers = {name_in_source(os.path.join(scan.path, name), name): name for name in held}
-    wanted = {os.path.normpath(name) for name in names}
-    found = pair_up(wanted, {*containers, *scan.folders})
-    trees = tuple(os.path.join(name, "") for name in found.values() if name not in containers)
-    chosen = {containers[name] for name in found.values() if name in containers}
+    """Return what some names stand for, and whether each of them stands for one file.
+
+    A name that ends in a slash stands for a folder. Any other stands for a file if there is one.
+    """
+    files: dict[str, list[str]] = {}
+    for name in held:
+        files.setdefault(source_name_of(os.path.join(scan.path, name), name), []).append(name)
+    wanted = {os.path.normpath(name) for name in names if not name.endswith(os.sep)}
+    found = pair_up(wanted, set(files))
+    others = (wanted - found.keys()) | {os.path.normpath(name) for name in names if name.endswith(os.sep)}
+    found_folders = pair_up(others, set(scan.folders))
+    trees = tuple(os.path.join(name, "") for name in found_folders.values())
+    chosen = {container for name in found.values() for container in files[name]}
     chosen.update(name for name in held if name.startswith(trees))
     folders = [name for name in scan.folders if os.path.join(name, "").startswith(trees)]
     unknown = []
-    # Parity that still holds a name is that of a run which was killed after the manifest was saved.
-    former = formerly_protected(scan.path) if len(found) < len(wanted) else set()
-    for name in sorted(wanted - found.keys()):
-        container = os.path.join(os.path.dirname(name), container_name(name)[0])
-        if container in scan.missing or (container in former and container not in held):
-            chosen.add(container)
-        elif not any(each.startswith(os.path.join(name, "")) for each in (*scan.missing, *former)):
-            unknown.append(name)
-        else:
-            chosen.update(each for each in scan.missing if each.startswith(os.path.join(name, "")))
+    for name in sorted(others - found_folders.keys()):
+        gone = _gone(scan, name, as_file=name in wanted)
+        chosen.update(gone)
+        unknown += [] if gone else [name]
     return _Choice(sorted(chosen), folders, unknown), not trees
+
+
+def _gone(scan: Scan, name: str, *, as_file: bool) -> list[str]:
+    """Return the containers that a name stands for among those that are no longer there.
+
+    Parity that still holds one is that of a run which was killed after the manifest was saved.
+    """
+    former = {each for archive in scan.whole_archives()[:1] for each in archive.parity_members()}
+    absent = {*scan.missing, *former} - {item.name for item in scan.items}
+    containers = possible_containers(name) if as_file else {}
+    return [each for each in absent if each in containers or each.startswith(os.path.join(name, ""))]
 
 
 def _without_source(scan: Scan, held: list[str], source: str) -> _Choice:
@@ -155,28 +173,27 @@ def _without_source(scan: Scan, held: list[str], source: str) -> _Choice:
     real = os.path.realpath(scan.path)
     if os.path.commonpath([real, os.path.realpath(source)]) == real:
         raise UsageError(f"{source} is the archive or a part of it, and not its source")
-    entries = list(source_entries(source, [scan.path], (), Originals()))
-    for entry, _ in entries:
+    entries = Originals().list_folder(source, [scan.path])
+    for entry in entries:
         if entry.kind is Kind.UNREADABLE:
             raise MdcwError(f"{os.path.join(source, entry.name)}: {entry.error}, so nothing was removed")
-    if all(
-        entry.kind is Kind.FOLDER or is_system_file(os.path.join(source, entry.name)) for entry, _ in entries
-    ):
+    files = [entry.name for entry in entries if entry.kind in PACKED]
+    if all(is_system_file(os.path.join(source, name)) for name in files):
         raise MdcwError(f"{source}: holds no files, so nothing was removed; is its disk mounted?")
-    # A container's name depends on whether a folder had it when it was packed.
-    there = {normal(archived_name(entry, taken)) for entry, _ in entries for taken in (False, True)}
-    gone = [name for name in held if normal(name) not in there]
-    return _Choice(sorted(gone), [name for name in scan.folders if normal(name) not in there], [])
+    there = {normal(container) for name in files for container in possible_containers(name)}
+    folders = {normal(entry.name) for entry in entries if entry.kind is Kind.FOLDER}
+    gone = [name for name in held if normal(name) not in there and not is_record(name)]
+    return _Choice(sorted(gone), [name for name in scan.folders if normal(name) not in folders], [])
 
 
-def _remove_folders(archive: str, choice: _Choice, keeper: RecordKeeper) -> None:
+def _remove_folders(archive: str, choice: _Choice, destination: Destination) -> None:
     """Remove the chosen folders that are now empty, and have the disk record all that went."""
     for name in reversed(choice.folders):
         with suppress(OSError):
             os.rmdir(os.path.join(archive, name))
         if not os.path.lexists(os.path.join(archive, name)):
-            keeper.drop(os.path.join(archive, name))
-    keeper.save()
+            destination.drop_folder(os.path.join(archive, name))
+    list(destination.save_folders())  # the scan has reported a damaged record
     for folder in {os.path.dirname(name) for name in (*choice.containers, *choice.folders)}:
         with suppress(FileNotFoundError, NotADirectoryError):
             sync_folder(os.path.join(archive, folder))

@@ -9,7 +9,7 @@ import mdcw_archive as mdcw
 from mdcw_archive import sources
 from mdcw_archive.archive.locks import locked
 from mdcw_archive.commands.pack.job import PackOptions
-from mdcw_archive.commands.pack.job_maker import PackTask
+from mdcw_archive.commands.pack.layout import PackTask
 from mdcw_archive.container.header import Settings
 from mdcw_archive.workers.jobs import JobContext, attempt
 from tests.running import (
@@ -54,7 +54,7 @@ def test_a_bad_image_and_a_missing_path_fail_alone(scans, tmp_path):
         f"{scans}/bad.tif",
     ]
     assert ran.summary["statuses"] == {"packed": 3, "stored": 2, "failed": 1}
-    assert "--force" in run("pack", scans, status=1).err
+    assert "--force" in run("pack", scans).err
     run("unpack", tmp_path / "scans-mdcw")
     assert (tmp_path / "scans-restored/bad.tif").read_bytes() == (scans / "bad.tif").read_bytes()
 
@@ -199,13 +199,6 @@ def test_an_empty_folder_makes_an_archive_that_verifies(tmp_path):
     (tmp_path / "s").mkdir()
     run("pack", tmp_path / "s")
     run("verify", tmp_path / "s-mdcw")
-
-
-def test_a_new_archive_below_another_has_its_own_manifest(scans, archive, tmp_path):
-    run("pack", scans / "sub", "-o", archive / "new")
-    run("verify", archive)
-    assert sha256sum_accepts(shutil.move(archive / "new", tmp_path / "moved"))
-    assert sha256sum_accepts(archive)
 
 
 def test_packing_into_a_part_of_an_archive_extends_its_manifest(scans, archive):

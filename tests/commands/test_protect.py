@@ -25,8 +25,9 @@ def assert_current(archive, name="01.bin.mdcw"):
 def test_24_containers_grow_by_at_most_a_tenth_and_par2_alone_brings_one_back(tmp_path):
     run("pack", make_noise(tmp_path / "data", [f"sub/{index}.bin" for index in range(24)], 100_000))
     archive = tmp_path / "data-mdcw"
-    before, size = data_of(archive), size_of(archive)
+    size = size_of(archive)
     assert run("protect", archive).summary["parity"] == 5
+    before = data_of(archive)
     assert 1.05 * size < size_of(archive) <= 1.1 * size
     (archive / "sub/7.bin.mdcw").unlink()
     subprocess.run(["par2", "r", "-B", archive, volume_of(archive)], check=True, capture_output=True)

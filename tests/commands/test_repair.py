@@ -60,7 +60,7 @@ def test_damage_is_found_and_mended_to_the_same_bytes(protected, damage):
     before = contents(protected)
     damage(protected)
     damaged = contents(protected)
-    run("verify", protected, "--quick", status=1 - (damage is lose_a_container_and_the_manifest))
+    run("verify", protected, "--quick", status=1)
     assert "would repair" in run("repair", protected, "--dry-run").summary["statuses"]
     assert contents(protected) == damaged
     assert "repaired" in run("repair", protected).summary["statuses"]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mdcw_archive.archive.folder_record import Attributes, record_bytes
+from mdcw_archive.archive.records import Attributes, folders_bytes
 from tests.running import (
     COMMAND,
     ENVIRONMENT,
@@ -225,7 +225,7 @@ def test_an_empty_folder_that_a_copy_dropped_comes_back_until_it_is_removed(scan
 
 def test_a_record_of_folders_leads_nowhere_outside(archive, tmp_path):
     names = ("..", "../out", "sub/../../out", str(tmp_path / "out"), "sub/.", "a\0", "0.tif")
-    (archive / ".mdcw-folders").write_bytes(record_bytes(dict.fromkeys(names, Attributes(0o755, 0))))
+    (archive / ".mdcw-folders").write_bytes(folders_bytes(dict.fromkeys(names, Attributes(0o755, 0))))
     (archive / "SHA256SUMS").unlink()
     run("unpack", archive, "-o", tmp_path / "o")
     assert {path.name for path in tmp_path.iterdir()} == {"scans-mdcw", "o"}

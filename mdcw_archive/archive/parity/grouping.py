@@ -5,7 +5,6 @@ therefore go together, in sets large enough for that and small enough to be rene
 """
 
 import math
-import os
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
@@ -17,17 +16,13 @@ FULL_BYTES = 256 << 20
 MOST_BYTES = 32 << 30
 """Files so large that the parity of `FULL_BYTES` would not replace one get a larger set, up to this."""
 
-SOURCE_BLOCKS = 620
-"""The time that par2 takes grows with the recovery blocks, of which this gives 31 at 5%."""
-FEWEST_RECOVERY_BLOCKS = 8
-SMALLEST_BLOCK = 512
-LEAST_PARITY = 16 << 10
-"""A share of a very small set would not mend one sector."""
+DAMAGED_PLACES = 21
+"""A set survives the loss of this many sectors, each of which may lie across two blocks."""
+SECTOR = 512
+"""No block is smaller, as each costs 20 bytes in each copy of the index."""
 STRETCH = 1.4
 """A set gets up to this many times its share, if its largest file can then be replaced."""
-INDEX_SHARE, INDEX_ALLOWANCE = 0.4, 64 << 10
-"""The copies of a set's index may take this share of its parity, or this many bytes."""
-_INDEX_BYTES_PER_FILE, _INDEX_BYTES_PER_BLOCK = 218, 20
+USUAL_PERCENT = 5
 
 
 @dataclass(frozen=True)
@@ -86,28 +81,18 @@ def form_sets(
 
 
 def choose_blocks(files: Sizes, percent: float) -> Blocks:
-    """Choose the smallest blocks that are worth their index: each damaged place costs a whole block."""
-    total, largest = sum(files.values()), max(files.values())
-    parity = max(_share(files, percent), min(total, LEAST_PARITY))
+    """Divide a set into the largest blocks that still mend scattered damage, as par2 is slow with many.
+
+    A damaged place costs up to two blocks, and a lost file at least one however small it is. So there are
+    recovery blocks for `DAMAGED_PLACES`, and one more for each file that is smaller than a block.
+    """
+    parity, largest = _share(files, percent), max(files.values())
     if parity < largest <= STRETCH * parity:
         parity = largest
-    wanted = max(total / SOURCE_BLOCKS, parity / (SOURCE_BLOCKS * max(percent, 5) / 100), SMALLEST_BLOCK)
+    scattered = math.ceil(2 * DAMAGED_PLACES * max(percent / USUAL_PERCENT, 1))
+    small = sum(size <= max(parity / scattered, SECTOR) for size in files.values())
     # The largest file fills its blocks, so that little is spent on the padding of files like it.
-    for pieces in range(math.ceil(largest / wanted), 0, -1):
-        size = 4 * math.ceil(largest / pieces / 4)
-        blocks = Blocks(size, max(math.ceil(parity / size), pieces if parity >= largest else 1))
-        affordable = _index_bytes(files, blocks) <= max(INDEX_SHARE * parity, INDEX_ALLOWANCE)
-        if affordable or blocks.recovery <= FEWEST_RECOVERY_BLOCKS:
-            break
-    return blocks
-
-
-def _index_bytes(files: Sizes, blocks: Blocks) -> int:
-    """The index has a file of its own, and par2 repeats it once for each bit in the count of blocks."""
-    once = sum(
-        _INDEX_BYTES_PER_FILE
-        + len(os.fsencode(name))
-        + _INDEX_BYTES_PER_BLOCK * math.ceil(size / blocks.size)
-        for name, size in files.items()
-    )
-    return once * (1 + blocks.recovery.bit_length())
+    pieces = min(math.ceil(largest * (scattered + small) / parity), max(largest // SECTOR, 1))
+    size = 4 * math.ceil(largest / pieces / 4)
+    recovery = max(math.ceil(parity / size), 2 * DAMAGED_PLACES + small, pieces if parity >= largest else 1)
+    return Blocks(size, min(recovery, sum(math.ceil(each / size) for each in files.values())))

@@ -7,6 +7,7 @@ has hundreds of thousands of them, too many for `construct`.
 import hashlib
 import os
 import struct
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 from mdcw_archive.errors import MdcwError
@@ -94,6 +95,27 @@ def _note(kind: bytes, body: Extent, packets: Packets) -> None:
         data = body.read()
         _, md5, _, size = _DESCRIPTION.unpack_from(data)
         packets.members[os.fsdecode(data[_DESCRIPTION.size :].rstrip(b"\0"))] = Member(size, md5)
+
+
+def compacted(file: Extent) -> Iterator[bytes]:
+    """Yield a sound PAR2 file anew, with the set's index only before and after the recovery blocks.
+
+    par2 repeats the index many times in a volume, which for small files outweighs the parity.
+    """
+    index, recovery, creator = {}, [], []
+    offset = 0
+    while offset < len(file):
+        _, length, md5, _, kind = _HEADER.unpack(file.read(offset, _HEADER.size))
+        packet = file.part(offset, length)
+        if kind == _RECOVERY_TYPE:
+            recovery.append(packet)
+        elif kind == _CREATOR_TYPE:
+            creator = [packet]
+        else:
+            index[md5] = packet
+        offset += length
+    for packet in (*index.values(), *recovery, *(index.values() if recovery else ()), *creator):
+        yield from packet.chunks()
 
 
 def _next_packet(file: Extent, offset: int) -> int:

@@ -1,15 +1,22 @@
-"""Running the par2 program."""
+"""Running the par2 program. It works in scratch folders, and never writes among an archive's own files."""
 
 import os
+import re
 import shutil
 import subprocess
 import threading
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 from mdcw_archive.archive.parity.grouping import Blocks
+from mdcw_archive.archive.parity.packets import md5_of
+from mdcw_archive.archive.parity.sets import ParitySet
+from mdcw_archive.archive.safe_write import make_folder
+from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError
+from mdcw_archive.storage import open_bytes
 
 T = TypeVar("T")
 R = TypeVar("R")
@@ -19,6 +26,27 @@ MEGABYTES = 256
 POLL_SECONDS = 0.2
 _TOO_DAMAGED = (2, 4, 5)
 """The exit statuses for too few recovery blocks, too little of the index, and a result that is wrong."""
+_RESPELT_BY_SOME = re.compile(r"[\\\x00-\x1f]")
+"""The characters that versions of par2 change in a name, each in its own way."""
+
+
+def link_into(folder: str, name: str, path: str) -> None:
+    """Show a file to par2 under another name. It is copied only where it cannot be given a hard link."""
+    target = os.path.join(folder, name)
+    make_folder(os.path.dirname(target), sync=False)
+    try:
+        os.link(path, target)
+    except OSError:
+        shutil.copyfile(path, target)
+
+
+def _make_folders_for(base: str, name: str) -> None:
+    """Make a member's folder, however par2 spells it. It makes none for a file that it only renames."""
+    escaped = re.sub(r"[\x01-\x1f]", lambda match: f"%{ord(match[0]):02X}", name)
+    for each in {name, escaped, name.replace("\\", "/"), escaped.replace("\\", "/")}:
+        if not each.startswith("/") and os.pardir not in each.split("/"):
+            with suppress(OSError):
+                make_folder(os.path.dirname(os.path.join(base, each)), sync=False)
 
 
 class Par2:
@@ -50,9 +78,42 @@ class Par2:
         options = [f"-s{blocks.size}", f"-c{blocks.recovery}", "-n1"]
         self._run("create", options, index, base, names, threads)
 
-    def repair(self, index: str, base: str, misnamed: Iterable[str], threads: int) -> None:
-        """Mend the files below ``base``, if the volumes beside the index suffice."""
-        self._run("repair", [], index, base, misnamed, threads, _TOO_DAMAGED)
+    def recover(
+        self,
+        parity: ParitySet,
+        remains: Mapping[str, Sequence[str]],
+        wanted: Sequence[str],
+        folder: str,
+        threads: int = 1,
+    ) -> dict[str, str]:
+        """Rebuild the ``wanted`` members of a set in an empty folder. Return the path of each that is back.
+
+        ``remains`` are the files that hold what is left of each member. They are not changed: par2 renames a
+        damaged file and writes a new one, and it sees only links to them.
+        """
+        base, volumes = os.path.join(folder, "files"), os.path.join(folder, "parity")
+        os.mkdir(base)
+        misnamed: list[str] = []
+        for name, paths in remains.items():
+            _make_folders_for(base, name)
+            for number, path in enumerate(paths):
+                if number or _RESPELT_BY_SOME.search(name):
+                    misnamed.append(f".{len(misnamed)}")
+                    link_into(base, misnamed[-1], path)
+                else:
+                    link_into(base, name, path)
+        for path in parity.files:
+            link_into(volumes, os.path.basename(path), path)
+        index = os.path.join(volumes, os.path.basename(parity.files[0]))
+        self._run("repair", [], index, base, misnamed, threads, tolerated=_TOO_DAMAGED)
+        # Results are known by their content, as versions of par2 differ in where they put an odd name.
+        sizes = {parity.members[name].size for name in wanted}
+        found = {}
+        for entry in walk(base):
+            if entry.kind is Kind.FILE and entry.size in sizes:
+                with open_bytes(os.path.join(base, entry.name)) as file:
+                    found[md5_of(file)] = os.path.join(base, entry.name)
+        return {name: found[md5] for name in wanted if (md5 := parity.members[name].md5) in found}
 
     def _run(
         self,
@@ -62,6 +123,7 @@ class Par2:
         base: str,
         names: Iterable[str],
         threads: int,
+        *,
         tolerated: tuple[int, ...] = (),
     ) -> None:
         index, base = os.path.abspath(index), os.path.abspath(base)

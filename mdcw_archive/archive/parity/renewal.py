@@ -7,8 +7,7 @@ could still mend is safe in a new one.
 import hashlib
 import os
 import re
-import tempfile
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import closing
 from dataclasses import dataclass, field
 from functools import reduce
@@ -17,9 +16,8 @@ from operator import and_
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.names import locate
 from mdcw_archive.archive.parity.grouping import Sizes, choose_blocks, form_sets
-from mdcw_archive.archive.parity.packets import Member
-from mdcw_archive.archive.parity.program import Par2
-from mdcw_archive.archive.parity.scratch import link_into, scratch_in
+from mdcw_archive.archive.parity.packets import Member, compacted
+from mdcw_archive.archive.parity.program import Par2, link_into
 from mdcw_archive.archive.parity.sets import (
     ParitySet,
     current_sets,
@@ -29,9 +27,9 @@ from mdcw_archive.archive.parity.sets import (
     stem_for,
     to_protect,
 )
-from mdcw_archive.archive.safe_write import is_own, make_folder, safe_write, sync_folder
+from mdcw_archive.archive.safe_write import is_own, make_folder, safe_write, scratch_in, sync_folder
 from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.results import Watcher
+from mdcw_archive.results import Result, Watcher, cause, some_of
 from mdcw_archive.storage import open_bytes
 
 _WILDCARD = re.compile(r"[*?]")
@@ -50,6 +48,15 @@ class Renewal:
     failures: dict[str, OSError | MdcwError] = field(default_factory=dict)
     """The sound files whose sets could not be made, and why."""
 
+    def failed(self, root: str) -> Iterator[Result]:
+        """Yield one failure for each reason why sets could not be made."""
+        names: dict[str, list[str]] = {}
+        for name, error in sorted(self.failures.items()):
+            names.setdefault(cause(error), []).append(name)
+        for reason, each in names.items():
+            message = f"the parity of {some_of(each)} could not be made ({reason}); run `protect` again"
+            yield Result(path=parity_folder(root), status="failed", ok=False, message=message)
+
 
 def renew(
     root: str,
@@ -57,6 +64,7 @@ def renew(
     percent: float,
     threads: int,
     watcher: Watcher,
+    *,
     thorough: bool = False,
 ) -> Renewal:
     """Make the sets that are lacking in an archive whose lock we hold, and whose manifest is saved.
@@ -64,7 +72,7 @@ def renew(
     Damage to recovery blocks is looked for only to be ``thorough``.
     """
     checksums = to_protect(root, entries)
-    old = read_sets(root, thorough, threads)
+    old = read_sets(root, thorough=thorough, threads=threads)
     renewer = _Renewer(root, checksums, percent, current_sets(old, checksums, percent))
     renewer.build(renewer.plan(), threads, watcher)
     renewer.retire(old)
@@ -86,7 +94,7 @@ class _Renewer:
         self.outcome = Renewal(current)
 
     def plan(self) -> list[Sizes]:
-        """The manifest's set comes first, as it records the percentage."""
+        """Group the files that lack a set. The manifest's comes first, as its name holds the percentage."""
         covered = {name for each in self.outcome.sets for name in each.members}
         sizes = {}
         for name in self._checksums.keys() - covered:
@@ -150,7 +158,7 @@ class _Renewer:
     def _create(
         self, par2: Par2, stem: str, members: dict[str, Member], scratch: str, threads: int
     ) -> ParitySet:
-        with tempfile.TemporaryDirectory(dir=scratch) as folder:
+        with scratch_in(scratch) as folder:
             base, paths = self._root, {name: locate(self._root, name) for name in members}
             # par2 takes each name as a pattern, and records a name as the disk spells it.
             if any(
@@ -177,10 +185,11 @@ class _Renewer:
     def _publish(self, path: str, mode: int) -> str:
         target = os.path.join(parity_folder(self._root), os.path.basename(path))
         with open_bytes(path) as file, safe_write(target, mode) as draft:
-            draft.file.writelines(file.chunks())
+            draft.file.writelines(compacted(file))
         return target
 
     def retire(self, old: list[ParitySet]) -> None:
+        """Delete the old sets that no file needs any more."""
         covered = {name for each in self.outcome.sets for name in each.members}
         in_use = {path for each in self.outcome.sets for path in each.files}
 

@@ -34,13 +34,22 @@ def check_percent(percent: object) -> float:
     return int(rounded) if rounded == int(rounded) else rounded
 
 
-def stem_for(checksums: Mapping[str, str], percent: float) -> str:
-    """Name the set of some files. That of the manifest bears the archive's percentage, and not its own."""
+def _set_id(checksums: Mapping[str, str]) -> str:
     digest = hashlib.sha256()
     for name, sha256 in sorted((os.fsencode(name), sha256) for name, sha256 in checksums.items()):
         digest.update(sha256.encode() + name + b"\0")
+    return digest.hexdigest()[:16]
+
+
+def manifest_id(sha256: str) -> str:
+    """Return the id of the set that would hold a manifest with this checksum."""
+    return _set_id({manifest.NAME: sha256})
+
+
+def stem_for(checksums: Mapping[str, str], percent: float) -> str:
+    """Name the set of some files. That of the manifest bears the archive's percentage, and not its own."""
     kind = "manifest" if list(checksums) == [manifest.NAME] else "set"
-    return f"{kind}-{f'{percent:g}'.replace('.', '_')}-{digest.hexdigest()[:16]}"
+    return f"{kind}-{f'{percent:g}'.replace('.', '_')}-{_set_id(checksums)}"
 
 
 @dataclass(kw_only=True)
@@ -59,6 +68,11 @@ class ParitySet:
     """As far as it was read."""
 
     @property
+    def id(self) -> str:
+        """The hash of its files' names and checksums."""
+        return self.stem.rpartition("-")[2]
+
+    @property
     def files(self) -> list[str]:
         return [path for path in (self.index, self.volume) if path]
 
@@ -66,11 +80,14 @@ class ParitySet:
     def sizes(self) -> Sizes:
         return {name: member.size for name, member in self.members.items()}
 
+    def written_at(self) -> float:
+        return max((os.path.getmtime(path) for path in self.files if os.path.exists(path)), default=0)
+
     def replaces(self, name: str) -> bool:
         """Whether a member would come back if all of it were lost."""
         return self.members[name].size <= self.recovery_blocks * self.block_size
 
-    def read(self, thorough: bool) -> "ParitySet":
+    def read(self, *, thorough: bool = False) -> "ParitySet":
         """Learn the members. The volume is read only to be ``thorough``, or if the index will not do."""
         self.sound = bool(self.index and self.volume)
         for path in self.files:
@@ -83,9 +100,9 @@ class ParitySet:
                 break
         return self
 
-    def matches(self, checksums: Mapping[str, str], percent: float) -> bool:
+    def matches(self, checksums: Mapping[str, str]) -> bool:
         """Whether it was made from files with these checksums."""
-        return self.stem == stem_for({name: checksums.get(name, "") for name in self.members}, percent)
+        return self.id == _set_id({name: checksums.get(name, "") for name in self.members})
 
 
 def parity_folder(root: str) -> str:
@@ -94,7 +111,7 @@ def parity_folder(root: str) -> str:
 
 
 def has_parity(root: str) -> bool:
-    """Whether an archive was protected, so that every writer must keep its parity current."""
+    """Whether an archive has its parity folder."""
     folder = parity_folder(root)
     if not os.path.isdir(folder) or os.path.islink(folder):
         return False
@@ -123,28 +140,11 @@ def find_sets(folder: str) -> list[ParitySet]:
     return list(sets.values())
 
 
-def read_sets(root: str, thorough: bool = False, threads: int = 1) -> list[ParitySet]:
+def read_sets(root: str, *, thorough: bool = False, threads: int = 1) -> list[ParitySet]:
     """Find and read the sets of an archive."""
-    return list(ordered_map(lambda each: each.read(thorough), find_sets(parity_folder(root)), threads))
-
-
-def formerly_protected(root: str) -> set[str]:
-    """Return the names in all of an archive's sets, whether these are current or not."""
-    return {name for each in read_sets(root) for name in each.members}
-
-
-def percent_of(root: str) -> float | None:
-    """Return how much parity an archive is meant to have, or None if it has none."""
-    if not has_parity(root):
-        return None
-    sets = find_sets(parity_folder(root))
-    telling = [each for each in sets if each.of_manifest] or sets
-    return max((each.percent for each in telling), default=DEFAULT_PERCENT)
-
-
-def least_percent(roots: Iterable[str]) -> float | None:
-    """Return how much parity each of some archives has at least, or None if one has none."""
-    return min((percent_of(root) or 0 for root in set(roots)), default=0) or None
+    return list(
+        ordered_map(lambda each: each.read(thorough=thorough), find_sets(parity_folder(root)), threads)
+    )
 
 
 def current_sets(sets: Iterable[ParitySet], checksums: Mapping[str, str], percent: float) -> list[ParitySet]:
@@ -154,7 +154,12 @@ def current_sets(sets: Iterable[ParitySet], checksums: Mapping[str, str], percen
     """
     chosen, covered = [], set[str]()
     for each in sorted(sets, key=lambda each: -len(each.members)):
-        if each.sound and each.matches(checksums, percent) and covered.isdisjoint(each.members):
+        if (
+            each.sound
+            and each.percent == percent
+            and each.matches(checksums)
+            and covered.isdisjoint(each.members)
+        ):
             chosen.append(each)
             covered.update(each.members)
     return chosen
@@ -167,7 +172,7 @@ def to_protect(root: str, entries: Mapping[str, str]) -> dict[str, str]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Condition:
+class Shortfall:
     """How an archive's parity falls short."""
 
     damaged: list[ParitySet]
@@ -177,11 +182,11 @@ class Condition:
     """Files that are in no set."""
 
 
-def examine(root: str, entries: Mapping[str, str], threads: int) -> Condition:
+def examine(root: str, entries: Mapping[str, str], threads: int) -> Shortfall:
     """Read all of an archive's parity, and set it against the manifest. This does not need par2."""
-    checksums, sets = to_protect(root, entries), read_sets(root, True, threads)
+    checksums, sets = to_protect(root, entries), read_sets(root, thorough=True, threads=threads)
     damaged = [each for each in sets if not each.sound]
-    matching = [each for each in sets if each.matches(checksums, each.percent)]
+    matching = [each for each in sets if each.matches(checksums)]
     lacking = checksums.keys() - {name for each in matching for name in each.members}
     known = {name for each in sets for name in each.members}
-    return Condition(damaged=damaged, stale=sorted(lacking & known), absent=sorted(lacking - known))
+    return Shortfall(damaged=damaged, stale=sorted(lacking & known), absent=sorted(lacking - known))

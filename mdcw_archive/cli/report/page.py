@@ -4,8 +4,8 @@ import os
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from mdcw_archive.archive.manifest import Manifests
 from mdcw_archive.archive.safe_write import safe_write
+from mdcw_archive.archive.state import Archives
 from mdcw_archive.cli.output import summary
 from mdcw_archive.cli.output.tally import Tally
 from mdcw_archive.cli.output.text import counted, plain
@@ -55,7 +55,7 @@ def check_destination(path: str, archives: Sequence[str]) -> None:
         raise UsageError(f"{path}: the report's name must end in .html, so that it replaces no other file")
     folder = os.path.realpath(os.path.dirname(path))
     verified = tuple(os.path.join(os.path.realpath(archive), "") for archive in archives)
-    if os.path.join(folder, "").startswith(verified) and Manifests().owner(folder):
+    if os.path.join(folder, "").startswith(verified) and Archives().holding(folder):
         raise UsageError(f"{path}: verify never changes an archive; write the report outside it")
 
 

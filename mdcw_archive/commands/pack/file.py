@@ -16,7 +16,7 @@ from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.codec.analysis.quality import Comparison
 from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.coding import ImageCoder, Surround
-from mdcw_archive.commands.pack.existing import examine
+from mdcw_archive.commands.pack.existing import check_may_stand_in, examine
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
@@ -51,13 +51,9 @@ def pack_file(job: PackJob, context: JobContext) -> Outcome:
         sha256 = hashlib.file_digest(file, "sha256").digest()
         mode = LINK_MODE if job.is_link else stat.S_IMODE(status.st_mode)
         source = SourceRecord(file.seek(0, io.SEEK_END), sha256, status.st_mtime_ns, mode)
-        old = examine(job, source, context) if os.path.lexists(job.target) else None
+        old = examine(job, source, file, context) if os.path.lexists(job.target) else None
         if isinstance(old, Outcome):
             return old
-        if old and job.needed:
-            raise MdcwError(f"{job.target} is {job.needed}")
-        if old and (refusal := old.refusal(job, source, file, context)):
-            return refusal
         folder = os.path.dirname(job.target)
         with tempfile.SpooledTemporaryFile(IN_MEMORY, dir=folder) as scratch:
             outcome = _Packing(job, context, file, status, source, Store(scratch), old is not None).run()
@@ -184,6 +180,8 @@ class _Packing:
             sha256 = sha256_of(written.chunks())
             if self.replacing:
                 announce(job.target, sha256)
+            elif job.listed not in (None, sha256):
+                check_may_stand_in(job, self.source, self.file)
         result = described(job.path, status, container.header, len(written), job.target)
         if found:
             result = result.rating("measured", found.psnr, found.worst_psnr, found.max_error)

@@ -36,3 +36,5 @@ class PackJob:
     """A sidecar depends on the file's name. This is looked for only under a lossy target."""
     needed: str | None = None
     """Why the target must not be replaced now, if a repair needs it as it is."""
+    mendable: bool = False
+    """The target is lost or damaged, and the archive's parity can bring it back."""

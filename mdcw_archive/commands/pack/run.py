@@ -1,166 +1,26 @@
-"""Packing folders: which files go where."""
+"""A run of `pack`: what it may change in the archive, its jobs, and what it finds wrong at the end."""
 
 import os
-import stat
 from collections.abc import Iterator, Sequence
-from contextlib import closing, suppress
+from contextlib import closing
 from dataclasses import replace
 
-from mdcw_archive.archive import manifest
-from mdcw_archive.archive.destination import Work
-from mdcw_archive.archive.folder_record import Attributes
-from mdcw_archive.archive.globs import matches
-from mdcw_archive.archive.names import (
-    FOLDERS,
-    PARITY_FOLDER,
-    SUFFIX,
-    archive_for,
-    container_name,
-    folder_name,
-    pair_up,
-)
-from mdcw_archive.archive.safe_write import SCRATCH_SUFFIX, is_own
-from mdcw_archive.archive.walk import Entry, Kind, kind_of, walk
+from mdcw_archive.archive.destination import Destination
+from mdcw_archive.archive.records import Folders
+from mdcw_archive.archive.safe_write import remove_tree
+from mdcw_archive.archive.scan import Scan, is_system_file, scan_paths
+from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.commands.originals import Originals
-from mdcw_archive.commands.pack.folders import record_folders
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
-from mdcw_archive.commands.pack.job_maker import JobMaker, PackTask
+from mdcw_archive.commands.pack.layout import Layout, PackTask
 from mdcw_archive.commands.plan import Plan
-from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
-from mdcw_archive.storage import refuse_url
+from mdcw_archive.results import Outcome, Results, Watcher, some_of
+from mdcw_archive.storage import below, refuse_url
 from mdcw_archive.workers.jobs import Resources
 from mdcw_archive.workers.runner import Runner
 
-PACKED = (Kind.FILE, Kind.LINK)
-"""What gets a container."""
-
-
-def archived_name(entry: Entry, taken: bool) -> str:
-    """Relative to the archive, as the entry's name is to its source."""
-    if entry.kind not in PACKED:
-        return entry.name
-    return os.path.join(os.path.dirname(entry.name), container_name(entry.name, taken)[0])
-
-
-def _spellings(archive: str, entries: list[tuple[Entry, bool]]) -> dict[str, str]:
-    """How an archive spells the names with accents that it has already, so that none is packed twice."""
-    accented = {archived_name(entry, taken) for entry, taken in entries if not entry.name.isascii()}
-    return pair_up(accented, {entry.name for entry in walk(archive)}) if accented else {}
-
-
-def source_entries(
-    root: str, outputs: Sequence[str], exclude: Sequence[str], originals: Originals
-) -> Iterator[tuple[Entry, bool]]:
-    """All below a folder but outputs, exclusions and leftovers; and whether its container's name is taken."""
-    existing = [os.stat(output) for output in outputs if os.path.isdir(output)]
-    if any(os.path.realpath(each).startswith(os.path.join(os.path.realpath(root), "")) for each in outputs):
-        originals.holds_archive()
-
-    def omit(name: str, status: os.stat_result) -> bool:
-        if any(os.path.samestat(status, each) for each in existing):
-            return True
-        if (not stat.S_ISDIR(status.st_mode) or name.endswith(SCRATCH_SUFFIX)) and is_own(
-            os.path.basename(name)
-        ):
-            return True
-        if matches(name, exclude):
-            originals.excluded()
-            return True
-        if stat.S_ISREG(status.st_mode):
-            originals.inspect(os.path.join(root, name))
-        return False
-
-    entries = list(walk(root, omit))
-    folders = {entry.name for entry in entries if entry.kind is Kind.FOLDER}
-    return ((entry, entry.name + SUFFIX in folders) for entry in entries)
-
-
-def _add_entry(
-    plan: Plan[PackTask], maker: JobMaker, path: str, target: str, entry: Entry, taken: bool = False
-) -> None:
-    if entry.kind in PACKED:
-        plan.claim(path, target)
-        job = maker.job(path, target, entry, container_name(path, taken)[1])
-        plan.add(job, os.path.dirname(target))
-    elif entry.kind is Kind.FOLDER:
-        plan.folders[target] = None
-    elif entry.kind is Kind.UNREADABLE:
-        plan.results.append(Result(path=path, status="failed", ok=False, message=entry.error))
-    else:
-        plan.results.append(Result(path=path, status="left out", message=f"left out ({entry.kind.value})"))
-
-
-def _add_folder(
-    plan: Plan[PackTask], maker: JobMaker, root: str, target: str, entries: list[tuple[Entry, bool]]
-) -> dict[str, Attributes]:
-    """Return the attributes of each folder by its place in the archive."""
-    spelt = _spellings(target, entries)
-    places = {"": target}
-    for entry, taken in entries:
-        name = os.path.basename(spelt.get(inside := archived_name(entry, taken), inside))
-        place = os.path.join(places[os.path.dirname(entry.name)], name)
-        if entry.kind is Kind.FOLDER:
-            places[entry.name] = place
-        _add_entry(plan, maker, os.path.join(root, entry.name), place, entry, taken)
-    folders = {}
-    for name, place in places.items():
-        with suppress(OSError):  # the walk has reported it
-            folders[place] = Attributes.of(os.path.join(root, name))
-    return folders
-
-
-def _arguments(plan: Plan[PackTask]) -> list[Entry]:
-    """Return the files and folders that the user named. Anything else fails."""
-    found = []
-    for path in {os.path.abspath(path): path for path in plan.inputs}.values():
-        try:
-            status = os.stat(path)
-            if kind_of(status.st_mode) is Kind.SPECIAL:
-                raise MdcwError(f"is {Kind.SPECIAL.value}, which cannot be packed; save it to a file first")
-            found.append(Entry(path, kind_of(status.st_mode), status.st_size))
-        except (OSError, MdcwError) as error:
-            plan.results.append(failure(path, error))
-    return found
-
-
-def _default_target(path: str, is_folder: bool) -> str:
-    return archive_for(path) if is_folder else os.path.dirname(path)
-
-
-def _add_sources(
-    plan: Plan[PackTask], maker: JobMaker, exclude: Sequence[str], originals: Originals
-) -> dict[str, Attributes]:
-    """Add a job for each file, and return what `_add_folder` does."""
-    found = _arguments(plan)
-    folders: dict[str, Attributes] = {}
-    targets = plan.targets([(entry.name, entry.kind is Kind.FOLDER) for entry in found], _default_target)
-    names: dict[str, list[str]] = {}
-    for entry, target in zip(found, targets, strict=True):
-        path = entry.name
-        names.setdefault(target, []).append(folder_name(path))
-        plan.add_target(target, entry.kind is Kind.FOLDER)
-        if entry.kind is not Kind.FOLDER:
-            if matches(os.path.basename(path), exclude):
-                originals.excluded()
-            else:
-                originals.inspect(path)
-                _add_entry(plan, maker, path, os.path.join(target, container_name(path)[0]), entry)
-            continue
-        if os.path.realpath(path) in map(os.path.realpath, (target, plan.output or target)):
-            raise UsageError(f"{path} cannot be its own archive; choose another folder for -o")
-        entries = list(source_entries(path, [*targets, *plan.roots], exclude, originals))
-        folders |= _add_folder(plan, maker, path, target, entries)
-    plan.works += [Work("pack", target, os.sep.join(sorted(each))) for target, each in names.items()]
-    for name, hidden in (
-        (manifest.NAME, "manifest"),
-        (PARITY_FOLDER, "parity"),
-        (FOLDERS, "record of folders"),
-    ):
-        if any(os.path.join(root, name) in plan.folders for root in plan.roots):
-            advice = "use unpack if this is an archive, or else pack the folder above it"
-            raise UsageError(f"a folder named {name} would hide the {hidden}; {advice}")
-    return folders
+MOST_NAMED = 20
+"""Of the missing files, this many get a warning of their own."""
 
 
 def pack(
@@ -176,31 +36,116 @@ def pack(
         refuse_url(path, "a source")
     plan = Plan[PackTask](sources, output)
     unproved = "this was a dry run" if options.dry_run else None if options.verify else "nothing was verified"
-    originals = Originals(unproved)
-    maker = JobMaker(options)
-    folders = _add_sources(plan, maker, exclude, originals)
-    for glob in maker.unmatched:
+    originals = Originals(exclude, unproved=unproved)
+    layout = Layout(plan, options, originals)
+    for glob in layout.keep_exact.unmatched:
         watcher.warn(f"--keep-exact {glob} matches no file")
     with (
         Runner(resources, watcher) as runner,
-        plan.writing(archive=True, dry_run=options.dry_run) as destination,
+        plan.changing(resources, watcher, dry_run=options.dry_run, merge=True) as destination,
     ):
 
         def ended(job: PackJob, outcome: Outcome) -> None:
             if outcome.sha256 and not options.dry_run:
                 destination.record(job.target, outcome.sha256)
+                if job.listed not in (None, outcome.sha256) and not outcome.result.replaced:
+                    watcher.warn(f"{job.target}: takes the place of another version, which was lost")
 
-        writable = plan.writable_folders()
-        folders = {place: folders[place] for place in folders if place in writable}
-        plan.results += record_folders(folders, plan.claimed, destination, options, watcher)
-        replacing = options.force or options.update
-        needed = destination.needed_for_mending(job.target for job in plan.jobs) if replacing else {}
-        plan.amend(
-            lambda job: replace(job, listed=destination.listed(job.target), needed=needed.get(job.target))
-        )
+        if (options.force or options.update) and not options.dry_run:
+            _clear_emptied_folders(plan, destination, watcher)
+        _record_folders(plan, layout.folders, destination, options, watcher)
+        for fault in destination.save_folders(force=options.force):
+            yield replace(fault, replaced=False)
+        _hold_back(plan, destination, options)
         plan.say_output(watcher)
         watcher.summarise(destination.summary_keys(work.folder for work in plan.works))
-        results = originals.watch(plan.run(runner, ended), watcher)
-        with closing(results):
-            yield from (replace(result, replaced=bool(result.replaced)) for result in results)
-        yield from plan.renew_parity(resources, watcher)
+        with closing(plan.run(runner, ended)) as results:
+            for result in results:
+                originals.count(result)
+                yield replace(result, replaced=bool(result.replaced))
+        _review(plan, layout, destination, originals, watcher)
+        originals.conclude(watcher)
+        yield from destination.renew_parity()
+
+
+def _clear_emptied_folders(plan: Plan[PackTask], destination: Destination, watcher: Watcher) -> None:
+    """Remove each folder of the archive that holds no file, and whose name is now that of a file."""
+    for job in plan.jobs:
+        folder = os.path.join(os.path.dirname(job.target), os.path.basename(job.path))
+        if not os.path.isdir(folder) or os.path.islink(folder) or folder in plan.folders:
+            continue
+        archive, inside = (
+            destination.archive_of(folder),
+            {os.path.join(folder, e.name): e for e in walk(folder)},
+        )
+        is_empty = all(each.kind is Kind.FOLDER or is_system_file(path) for path, each in inside.items())
+        if is_empty and archive and not archive.covers(os.path.realpath(folder)):
+            for path in (folder, *inside):
+                destination.drop_folder(path)
+            remove_tree(folder)
+            watcher.notice(f"{folder}: this empty folder gives way to the file {job.path}")
+
+
+def _record_folders(
+    plan: Plan[PackTask], folders: Folders, destination: Destination, options: PackOptions, watcher: Watcher
+) -> None:
+    """Record the modes and times of the source's folders, which are given by their places in the archive.
+
+    As with a file, what is recorded changes only on request. Adding to a folder is such a request.
+    """
+    writable = plan.writable_folders()
+    folders = {place: attributes for place, attributes in folders.items() if place in writable}
+    new = [folder for folder in folders if not destination.recorded_folder(folder)]
+    new += [container for container in plan.claimed if not os.path.lexists(container)]
+    grown = {*new, *map(os.path.dirname, new)}
+    stale = 0
+    for folder, attributes in folders.items():
+        if options.force or options.update or folder in grown:
+            destination.record_folder(folder, attributes)
+        else:
+            stale += destination.recorded_folder(folder) != attributes
+    if stale:
+        which = "1 folder has" if stale == 1 else f"{stale:,} folders have"
+        watcher.notice(f"{which} another mode or time than unpack would give; --update records that")
+
+
+def _hold_back(plan: Plan[PackTask], destination: Destination, options: PackOptions) -> None:
+    """Tell each job what the archive lists for its container, and whether that must be left to `repair`."""
+    needed = destination.needed_for_mending(plan.claimed) if options.force or options.update else {}
+    mendable = destination.mendable(plan.claimed)
+    plan.amend(
+        lambda job: replace(
+            job,
+            listed=destination.listed(job.target),
+            needed=needed.get(job.target),
+            mendable=job.target in mendable,
+        )
+    )
+
+
+def _review(
+    plan: Plan[PackTask], layout: Layout, destination: Destination, originals: Originals, watcher: Watcher
+) -> None:
+    """Warn of what the archives lack as the run leaves them, and count that against the originals."""
+    outermost = [each.root for each in destination.written if each.outer not in destination.written]
+    tops = [os.path.realpath(top) for top in layout.tops if os.path.isdir(top)]
+    reported = {os.path.abspath(target) for target in plan.claimed}
+    for scan in scan_paths([*outermost, *tops], archives=destination.archives):
+        scan.read_folder_records()
+        if scan.path in tops:
+            originals.count_archive(scan)
+        if scan.path in outermost:
+            for warning in _shortcomings(scan, reported):
+                watcher.warn(warning)
+
+
+def _shortcomings(scan: Scan, reported: set[str]) -> Iterator[str]:
+    missing = [path for name in scan.missing if (path := below(scan.path, name)) not in reported]
+    for path in missing[:MOST_NAMED]:
+        yield f"{path}: missing; `repair` may bring it back, and `remove` gives it up"
+    if missing[MOST_NAMED:]:
+        yield f"{len(missing) - MOST_NAMED:,} more files are missing; `verify` names them"
+    if extra := [item.path for item in scan.items if item.extra and item.path not in reported]:
+        yield f"{some_of(extra)}: extra (the archive does not list it); `repair --adopt` enters it"
+    for clash in scan.clashes():
+        yield f"{clash.path}: {clash.message}"

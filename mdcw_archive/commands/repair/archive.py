@@ -4,105 +4,136 @@ import errno
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import partial
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.manifest import Manifest, sha256_of_file, vouched_for
-from mdcw_archive.archive.names import FOLDERS, SUFFIX, locate, pair_up
+from mdcw_archive.archive.evidence import checksum_at, fault_in
+from mdcw_archive.archive.manifest import UNKNOWN, Manifest, agrees, vouched_for
+from mdcw_archive.archive.names import FOLDERS, PROTECTION, SUFFIX, is_record, locate, pair_up
 from mdcw_archive.archive.parity.sets import ParitySet, read_sets
-from mdcw_archive.commands.repair.entries import agrees, reconcile
-from mdcw_archive.commands.repair.mending import Mender, Patient, displaced_name, fault_in
-from mdcw_archive.commands.repair.reference import find_reference
+from mdcw_archive.archive.records import Folders, folders_bytes, read_folders
+from mdcw_archive.archive.state import Archive
+from mdcw_archive.commands.repair.mending import Mender, Patient, RepairOptions, displaced_name
 from mdcw_archive.errors import MdcwError, TooNewError
 from mdcw_archive.results import Result, Watcher, failure
 from mdcw_archive.threads import ordered_map
 
 
-@dataclass(frozen=True, kw_only=True)
-class RepairOptions:
-    copy: str | None = None
-    adopt: bool = False
-    dry_run: bool = False
-
-
 class ArchiveRepair:
-    """``files`` has the size of each file in the archive, by name."""
+    """``root`` is the archive's folder as the user spells it."""
 
     def __init__(
         self,
         root: str,
-        files: dict[str, int],
+        archive: Archive,
         sets: Sequence[ParitySet],
         options: RepairOptions,
         threads: int,
         watcher: Watcher,
     ) -> None:
-        self._root, self._files, self._sets = root, files, sets
+        self._root, self._archive, self._sets = root, archive, sets
         self._options, self._threads, self._watcher = options, threads, watcher
-        self._own, self._intact = manifest.salvage(os.path.join(root, manifest.NAME))
-        if self._intact and self._own and not any(SUFFIX in name for name in self._own):
-            raise MdcwError(
-                f"{os.path.join(root, manifest.NAME)}: is not this archive's manifest; move it away"
-            )
-        self._intact &= bool(self._own or not files)  # a crash can leave a file empty
-        self.entries: dict[str, str] = {}
-        """What the manifest lists in the end."""
+        if archive.manifest.is_foreign:
+            raise MdcwError(f"{os.path.join(root, manifest.NAME)}: {archive.manifest_fault()}")
+        self._own, self._entries = archive.manifest.entries, archive.entries
+        self._is_intact = archive.manifest.is_readable
         self._present: dict[str, str | None] = {}
+        """The checksum of each file that is there, or None for one that cannot be read."""
         self._patients: dict[str, Patient] = {}
         self._results: dict[str, Result] = {}
+        self._adopted: set[str] = set()
 
-    def run(self, scratch: str) -> Iterator[Result]:
-        """Mend what can be mended, and yield the state of each file."""
-        reference = find_reference(self._root, self._sets, self._options.copy, scratch)
-        self._read_files({*self._own, *reference.entries})
-        self.entries = reconcile(self._own, self._intact, reference, self._present)
-        # With the manifest's lines gone, the sets may be all that knows of a lost file.
-        remembered = {
-            name for each in self._sets for name in each.members if name.endswith((SUFFIX, FOLDERS))
-        }
-        forgotten = set() if self._intact or reference.is_own else remembered
-        listed = set(self.entries.values())
-        for name in {*self.entries, *self._present, *forgotten}:
+    def run(self, files: dict[str, int], scratch: str) -> Iterator[Result]:
+        """Mend what can be mended, and yield the state of each file. ``files`` has their sizes."""
+        self._is_intact &= bool(self._own or not files)  # a crash can leave a file empty
+        if not self._consult_copy() and (doubt := self._archive.doubt()):
+            self._watcher.warn(f"{self._root}: {doubt}")
+        self._read_files(files)
+        if self._archive.manifest.damage:
+            self._drop_misspelt()
+        for name in {*self._entries, *self._present}:
             try:
-                self._examine(name, listed)
+                self._examine(name)
             except (OSError, MdcwError) as error:
                 self._results[name] = failure(os.path.join(self._root, name), error)
-        mender = Mender(self._root, self._options.copy, scratch, self._options.dry_run, self._threads)
+        mender = Mender(self._root, self._options, scratch, self._threads)
         self._mend(mender)
         self._settle_displaced(mender.displaced)
+        self._rewrite_records()
         self._save_manifest()
-        yield from (self._results[name] for name in sorted(self._results))
+        for name, result in sorted(self._results.items()):
+            if (name, result.status) != (PROTECTION, "sound"):
+                yield result
 
-    def _read_files(self, listed: set[str]) -> None:
-        """Take the checksum of every file. A file is known by the spelling that a manifest has for it."""
+    def _consult_copy(self) -> bool:
+        """Take in the lines of the copy's manifest. Return whether it stands in for a lost one.
 
-        def checksum(name: str) -> str | None:
-            try:
-                return sha256_of_file(os.path.join(self._root, name))
-            except (OSError, MdcwError):
-                return None
+        Otherwise, a file that only the copy has may have been removed on purpose, and needs `--adopt`.
+        """
+        if self._options.copy is None:
+            return False
+        theirs, evidence = (
+            Manifest.read(os.path.join(self._options.copy, manifest.NAME)),
+            self._archive.evidence,
+        )
+        stands_in = not (self._is_intact or evidence.is_complete)
+        taken = {}
+        for name, sha256 in theirs.entries.items() if theirs.lists_containers else ():
+            if self._archive.listed(name) not in (None, UNKNOWN) or name == PROTECTION:
+                continue
+            actual = checksum_at(self._root, name)
+            if stands_in or actual == sha256:
+                taken[name] = sha256
+            elif actual is None and name not in self._entries and not is_record(name):
+                self._consider(name, sha256)
+        joined = evidence.joined(self._entries, taken)
+        self._entries.clear()
+        self._entries.update(joined)
+        return stands_in and bool(taken)
 
-        # A manifest may list other files than containers.
-        for name in listed - self._files.keys():
-            with suppress(OSError, MdcwError):
-                if not name.endswith(SUFFIX) and os.path.isfile(path := locate(self._root, name)):
-                    self._files[name] = os.path.getsize(path)
-        as_listed = {there: name for name, there in pair_up(listed, set(self._files)).items()}
-        self._watcher.begin(len(self._files), sum(self._files.values()))
-        for name, sha256 in zip(self._files, ordered_map(checksum, self._files, self._threads), strict=True):
+    def _consider(self, name: str, sha256: str) -> None:
+        if self._options.adopt:
+            self._entries[name] = sha256
+            self._adopted.add(name)
+        else:
+            notice = "only the copy has it, and it may have been removed on purpose; --adopt takes it"
+            self._watcher.notice(f"{os.path.join(self._root, name)}: {notice}")
+
+    def _read_files(self, files: dict[str, int]) -> None:
+        """Take the checksum of every file. A file is known by the spelling under which it is listed."""
+        for name in self._entries.keys() - files.keys():
+            if not name.endswith(SUFFIX):  # the scan has passed over other files
+                for path in self._archive.remains_of(name):
+                    files[name] = os.path.getsize(path)
+        as_listed = {there: name for name, there in pair_up(set(self._entries), set(files)).items()}
+        self._watcher.begin(len(files), sum(files.values()))
+        checksums = ordered_map(partial(checksum_at, self._root), files, self._threads)
+        for name, sha256 in zip(files, checksums, strict=True):
             self._present[as_listed.get(name, name)] = sha256
-            self._watcher.advance(1, self._files[name])
+            self._watcher.advance(1, files[name])
 
-    def _examine(self, name: str, checksums: set[str]) -> None:
+    def _drop_misspelt(self) -> None:
+        """Drop each entry that has no file, but the checksum of a file that has no entry."""
+        unlisted = {sha256 for name, sha256 in self._present.items() if name not in self._own}
+        for name, sha256 in self._own.items():
+            if (
+                name not in self._present
+                and sha256 in unlisted
+                and name not in self._archive.parity_members()
+            ):
+                self._entries.pop(name, None)
+
+    def _examine(self, name: str) -> None:
         """Give a file its result, as it would stand if nothing could be mended."""
-        path, listed, actual = locate(self._root, name), self.entries.get(name), self._present.get(name)
-        patient = Patient(name=name, path=path, listed=listed, doubtful=name not in self._own)
+        path, listed, actual = locate(self._root, name), self._entries.get(name), self._present.get(name)
+        patient = Patient(name=name, path=path, listed=None if listed == UNKNOWN else listed)
         if name not in self._present:
             if os.path.lexists(path):
                 raise MdcwError("missing, and something that is no file has its name; move that away")
             result = Result(path=path, status="missing", ok=False, message="missing")
         elif listed and actual and (agrees(listed, actual) or vouched_for(path, actual, listed)):
-            self.entries[name] = actual
+            self._entries[name] = actual
             self._results[name] = Result(path=path, status="sound", bytes=os.path.getsize(path))
             return
         elif fault := fault_in(path):
@@ -112,23 +143,26 @@ class ArchiveRepair:
             result = failure(path, fault)
         elif actual is None:
             raise MdcwError("could not be read at the first try; run this again")
-        elif not listed or (patient.doubtful and actual not in checksums):
-            self._results[name] = self._enter(name, path, actual, known=bool(listed))
+        elif not patient.listed:
+            self._results[name] = self._enter(name, path, actual)
             return
         else:
-            patient.in_the_way = actual
+            patient.in_the_way = None if is_record(name) else actual
             message = f"swapped (it is sound, but not the file that {manifest.NAME} lists)"
             result = Result(path=path, status="swapped", ok=False, message=message)
         self._patients[name], self._results[name] = patient, result
 
-    def _enter(self, name: str, path: str, sha256: str, known: bool = False) -> Result:
+    def _enter(self, name: str, path: str, sha256: str) -> Result:
         """List a sound container that the manifest lacks, if that was asked for or lines were lost."""
         displaced = os.path.basename(name) == displaced_name(sha256)
-        if not (known or self._options.adopt or not (self._intact or displaced)):
+        was_lost = name in self._entries or not (self._is_intact or displaced)
+        if not (was_lost or self._options.adopt):
             return extra(path, "; --adopt enters it")
-        self.entries[name] = sha256
-        adopted = "would adopt" if self._options.dry_run else "adopted"
-        return Result(path=path, status=adopted if self._intact else "sound")
+        self._entries[name] = sha256
+        if was_lost:
+            return Result(path=path, status="sound")
+        self._adopted.add(name)
+        return Result(path=path, status=self._status("adopt"))
 
     def _mend(self, mender: Mender) -> None:
         copy = self._options.copy
@@ -139,27 +173,34 @@ class ArchiveRepair:
                 mender.from_copy(patient)
         waiting = not all(patient.mended for patient in self._patients.values())
         sets = [*self._sets, *(read_sets(copy) if copy and waiting else ())]
-        for parity in sorted(sets, key=lambda each: not each.matches(self.entries, each.percent)):
+        for parity in sorted(sets, key=lambda each: not each.matches(self._entries)):
             mender.from_parity(parity, self._patients)
         for name, patient in self._patients.items():
             self._results[name] = self._outcome(patient, self._results[name])
 
     def _outcome(self, patient: Patient, before: Result) -> Result:
         if not patient.mended:
+            if patient.name in self._adopted:
+                del self._entries[patient.name]
             reasons = ", and ".join(filter(None, (patient.note, patient.copy_note)))
             reason = reasons or "no parity covers it; name a copy with --from"
             return before.noting(f"left as it is: {reason}")
         self._present[patient.name] = patient.mended
         if patient.listed:
-            self.entries[patient.name] = patient.mended
+            self._entries[patient.name] = patient.mended
         elif not (entered := self._enter(patient.name, patient.path, patient.mended)).ok:
-            return entered.noting(f"it was {before.status}, and is {self._repaired} {patient.note}")
+            return entered.noting(f"it was {before.status}, and is mended {patient.note}")
         size = None if self._options.dry_run else os.path.getsize(patient.path)
-        return replace(before, status=self._repaired, ok=True, bytes=size).noting(f"mended {patient.note}")
+        if patient.name in self._adopted:
+            return Result(
+                path=patient.path, status=self._status("adopt"), bytes=size, message=f"taken {patient.note}"
+            )
+        return replace(before, status=self._status("repair"), ok=True, bytes=size).noting(
+            f"mended {patient.note}"
+        )
 
-    @property
-    def _repaired(self) -> str:
-        return "would repair" if self._options.dry_run else "repaired"
+    def _status(self, verb: str) -> str:
+        return f"would {verb}" if self._options.dry_run else f"{verb}ed"
 
     def _settle_displaced(self, displaced: dict[str, str]) -> None:
         """Delete a displaced container once it is also in its own place. Any other stays, and is named."""
@@ -169,7 +210,7 @@ class ArchiveRepair:
                 paths[sha256] = os.path.join(self._root, name)  # an earlier run left it
         placed = {
             sha256
-            for name, sha256 in self.entries.items()
+            for name, sha256 in self._entries.items()
             if self._present.get(name) == sha256 and os.path.basename(name) != displaced_name(sha256)
         }
         for sha256, path in paths.items():
@@ -178,26 +219,54 @@ class ArchiveRepair:
                 advice = "; it lay in the place of another, so rename and --adopt it, or delete it"
                 self._results.setdefault(name, extra(path, advice))
                 continue
-            self.entries.pop(name, None)
+            self._entries.pop(name, None)
             self._results.pop(name, None)
             if not self._options.dry_run:
                 os.unlink(path)
 
-    def _save_manifest(self) -> None:
-        if self._intact and self.entries == self._own:
-            return
-        path = os.path.join(self._root, manifest.NAME)
-        adopted = {
-            name for name, result in self._results.items() if result.status.endswith(("adopt", "adopted"))
-        }
-        if not self._intact or self.entries.keys() - adopted != self._own.keys() or self._corrected():
-            message = f"{'damaged' if os.path.lexists(path) else 'missing'}; written anew"
-            self._results[manifest.NAME] = Result(path=path, status=self._repaired, message=message)
-        if not self._options.dry_run:
-            Manifest(self._root, self.entries, changed=True).save()
+    def _rewrite_records(self) -> None:
+        """Write anew the records that could not be mended. That of protection goes with the manifest."""
+        for name in (FOLDERS, PROTECTION):
+            if name in self._patients and not self._patients[name].mended:
+                state = self._results[name].status
+                if name == FOLDERS:
+                    self._rewrite_folders(state)
+                path, status = os.path.join(self._root, name), self._status("repair")
+                self._results[name] = Result(path=path, status=status, message=f"{state}; written anew")
 
-    def _corrected(self) -> bool:
-        return any(self.entries[name] != sha256 for name, sha256 in self._own.items())
+    def _rewrite_folders(self, state: str) -> None:
+        """Keep a sound record of another date, or else take the copy's, or else start an empty one."""
+        folders: Folders = {}
+        for root in filter(None, (self._options.copy, self._root)):
+            with suppress(OSError, MdcwError):
+                folders = read_folders(os.path.join(root, FOLDERS), None)
+        if state != "swapped":
+            folders = {
+                name: each for name, each in folders.items() if os.path.isdir(self._archive.path_of(name))
+            }
+        if self._archive.is_locked:
+            self._archive.write_record(FOLDERS, folders_bytes(folders))
+        loss = (
+            "may be those of another date"
+            if folders
+            else "are lost, and so is any empty folder that is not there"
+        )
+        advice = "`pack --update` records them again"
+        self._watcher.warn(
+            f"{os.path.join(self._root, FOLDERS)}: the modes and times of folders {loss}; {advice}"
+        )
+
+    def _save_manifest(self) -> None:
+        path = os.path.join(self._root, manifest.NAME)
+        rewritten = {name for name in (FOLDERS, PROTECTION) if name in self._patients and name in self._own}
+        lines = {name: each for name, each in self._entries.items() if name not in self._adopted}
+        changed = {name for name, _ in lines.items() ^ self._own.items()}
+        if not self._is_intact or changed - rewritten:
+            message = f"{'damaged' if os.path.lexists(path) else 'missing'}; written anew"
+            self._results[manifest.NAME] = Result(path=path, status=self._status("repair"), message=message)
+        if self._archive.is_locked:
+            self._archive.make_manifest()
+            self._archive.save()
 
 
 def extra(path: str, advice: str = "") -> Result:

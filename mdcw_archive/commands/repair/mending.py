@@ -10,13 +10,12 @@ from collections.abc import Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
-from mdcw_archive.archive.manifest import sha256_of, sha256_of_file
+from mdcw_archive.archive.evidence import fault_in
+from mdcw_archive.archive.manifest import agrees, sha256_of, sha256_of_file
 from mdcw_archive.archive.names import SUFFIX, locate
 from mdcw_archive.archive.parity.program import Par2
-from mdcw_archive.archive.parity.recovery import recover
 from mdcw_archive.archive.parity.sets import ParitySet
-from mdcw_archive.archive.safe_write import make_folder, safe_write
-from mdcw_archive.commands.repair.entries import agrees
+from mdcw_archive.archive.safe_write import make_folder, safe_write, scratch_in
 from mdcw_archive.commands.repair.splicing import copy_readable, is_other_version, splice
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import DamagedError, MdcwError
@@ -26,13 +25,12 @@ from mdcw_archive.results import cause
 from mdcw_archive.storage import open_bytes
 
 
-def fault_in(path: str) -> OSError | MdcwError | None:
-    """Check a container against its own checksums. Return None if it is sound."""
-    try:
-        with open_bytes(path) as file:
-            return open_container(file, ANY_SIZE).salvage().fault
-    except (OSError, MdcwError) as error:
-        return error
+@dataclass(frozen=True, kw_only=True)
+class RepairOptions:
+    copy: str | None = None
+    """The folder of another copy of the archive."""
+    adopt: bool = False
+    dry_run: bool = False
 
 
 def displaced_name(sha256: str) -> str:
@@ -48,8 +46,6 @@ class Patient:
     path: str
     listed: str | None
     """Its checksum. Without one, any sound container that is made from what is left of it will do."""
-    doubtful: bool = False
-    """The checksum may be that of another version."""
     in_the_way: str | None = None
     """The checksum of the sound container that lies in its place."""
     remains: str | None = None
@@ -65,9 +61,9 @@ class Patient:
 class Mender:
     """Mends the files of one archive. In a dry run it does all the work but the last step."""
 
-    def __init__(self, root: str, copy: str | None, scratch: str, dry_run: bool, threads: int) -> None:
-        self._root, self._copy, self._scratch = root, copy, scratch
-        self._dry_run, self._threads = dry_run, threads
+    def __init__(self, root: str, options: RepairOptions, scratch: str, threads: int) -> None:
+        self._root, self._copy, self._scratch = root, options.copy, scratch
+        self._dry_run, self._threads = options.dry_run, threads
         self.displaced: dict[str, str] = {}
         """Where the containers that had to give way are now, by checksum."""
 
@@ -106,9 +102,9 @@ class Mender:
             return
         try:
             versions = {name: self._versions(name, patients.get(name)) for name in parity.members}
-            with tempfile.TemporaryDirectory(dir=self._scratch) as folder:
+            with scratch_in(self._scratch) as folder:
                 names = [patient.name for patient in wanted]
-                rebuilt = recover(Par2(), parity, versions, names, folder, self._threads)
+                rebuilt = Par2().recover(parity, versions, names, folder, self._threads)
                 for patient in wanted:
                     if patient.name in rebuilt:
                         patient.note = "the parity is that of another version"
@@ -149,8 +145,7 @@ class Mender:
         if not (agrees(patient.listed, sha256) if patient.listed else fault_in(candidate) is None):
             return False
         try:
-            guessed = patient.doubtful or patient.listed is None
-            ours = self._remains(patient) if guessed and not patient.in_the_way else None
+            ours = None if patient.listed else self._remains(patient)
             if ours and is_other_version(ours, candidate):
                 raise MdcwError("only another version of it was found")
             self._publish(patient, candidate, sha256)

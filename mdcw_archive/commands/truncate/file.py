@@ -47,10 +47,13 @@ class TruncateJob:
                 return Outcome(
                     result.failing("swapped", f"swapped (not the file that {manifest.NAME} lists)")
                 )
+            ends_same_bytes = opened.header.payload.same_bytes and not container.header.payload.same_bytes
             if self.dry_run or (not is_cut and self.target is None):
-                return Outcome(replace(result, replaced=is_cut and self.target is None))
+                result = replace(result, replaced=is_cut and self.target is None)
+                return Outcome(result, ends_same_bytes=ends_same_bytes)
             try:
-                return self._write(container if is_cut else file, result)
+                outcome = self._write(container if is_cut else file, result)
+                return replace(outcome, ends_same_bytes=ends_same_bytes)
             except OSError as error:
                 if self.target or error.errno not in NO_ROOM:
                     raise

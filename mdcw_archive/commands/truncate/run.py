@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.destination import Destination, Work
-from mdcw_archive.archive.folder_record import Record, RecordKeeper, record_bytes, recorded_folders
-from mdcw_archive.archive.names import FOLDERS
+from mdcw_archive.archive.names import FOLDERS, PROTECTION
+from mdcw_archive.archive.records import Folders, folders_bytes
 from mdcw_archive.archive.scan import Item, Scan, scan_paths
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.commands.truncate.file import TruncateJob
@@ -22,6 +22,8 @@ from mdcw_archive.workers.runner import Runner
 
 MOST_ON_THREADS = 64 << 20
 """Threads start at once, but cannot be stopped within a file. Larger files go to worker processes."""
+PROTECTION_GROWTH, NEW_PROTECTION = 64, 400
+"""The most bytes that a run adds for the record of protection, if there is one and if there is none yet."""
 
 
 @dataclass(frozen=True)
@@ -46,17 +48,17 @@ def truncate(
     if output is None:
         archives = _distinct(archives)
     plan = Plan[TruncateJob](archives, output)
-    scans = scan_paths(archives, output)
+    scans = scan_paths(archives, avoid=output)
     folders = _folders_of_copy(scans, plan.targets_of(scans)) if output is not None else {}
     placed = plan.mirror(scans, plan.targets_of(scans))
     plan.works += [
         Work("truncate", target) for target in dict.fromkeys(plan.targets_of(scans)) if target in plan.folders
     ]
     with Runner(resources, watcher) as runner, ExitStack() as stack:
-        guard = plan.writing(archive=True, create=output is not None, dry_run=options.dry_run)
+        guard = plan.changing(resources, watcher, create=output is not None, dry_run=options.dry_run)
         if output is None:
             destination = stack.enter_context(guard)
-            scans = scan_paths(archives)  # again, as it is under the lock
+            scans = scan_paths(archives, archives=destination.archives)  # again, as it is under the lock
             placed = plan.mirror(scans, plan.targets_of(scans))
         goal: Settings | int | None = options.target
         if isinstance(goal, int):
@@ -65,24 +67,28 @@ def truncate(
             destination = stack.enter_context(guard)
             if not options.dry_run:
                 _carry_entries(scans, plan.targets_of(scans), destination)
-                keeper = RecordKeeper(destination)
                 for folder in plan.writable_folders() & folders.keys():
-                    keeper.put(folder, folders[folder])
-                keeper.save()
-                plan.results += [failure(*fault) for fault in keeper.damaged.items()]
+                    destination.record_folder(folder, folders[folder])
+                plan.results += destination.save_folders()
         plan.results += [problem for scan in scans for problem in scan.problems()]
-        needed = destination.needed_for_mending(item.path for item, _ in placed) if output is None else {}
+        if output is None:
+            held_back = destination.needed_for_mending(item.path for item, _ in placed)
+        else:
+            held_back = destination.mendable(_copy_of(item, folder) for item, folder in placed)
         for item, folder in placed:
-            if item.path in needed:
-                plan.results.append(failure(item.path, MdcwError(needed[item.path])))
-                continue
             copy = None if output is None else _copy_of(item, folder)
+            if reason := held_back.get(copy or item.path):
+                plan.results.append(failure(copy or item.path, MdcwError(reason)))
+                continue
             job = TruncateJob(item.path, copy, item.size, item.listed, goal, options.dry_run)
             plan.add(job, folder)
 
         cramped: dict[str, tuple[int, TruncateJob]] = {}
+        spoilt: set[str] = set()
 
         def ended(job: TruncateJob, outcome: Outcome) -> None:
+            if outcome.ends_same_bytes and output is None:
+                spoilt.add(job.path)
             if outcome.room:
                 cramped[job.path] = outcome.room, job
             # The copy of a file that failed is listed too, so that the new archive shows what it lacks.
@@ -94,12 +100,17 @@ def truncate(
 
         watcher.summarise(destination.summary_keys(work.folder for work in plan.works))
         light = all(item.size <= MOST_ON_THREADS for item, _ in placed)
-        with closing(plan.run(runner, ended, light)) as results:
+        with closing(plan.run(runner, ended, light=light)) as results:
             yield from (result for result in results if result.path not in cramped)
         if cramped:  # each cut frees room for the next
             smallest_first = [job for _, job in sorted(cramped.values(), key=lambda pair: pair[0])]
-            yield from plan.run_jobs(smallest_first, runner, ended, light, alone=True)
-        yield from plan.renew_parity(resources, watcher)
+            yield from plan.run_jobs(smallest_first, runner, ended, light=light, alone=True)
+        if spoilt:
+            verb = "would no longer" if options.dry_run else "no longer"
+            watcher.summarise(
+                {}, ("Originals", f"{len(spoilt):,} {verb} come back bit for bit; keep their sources")
+            )
+        yield from destination.renew_parity()
 
 
 def _distinct(archives: Sequence[str]) -> list[str]:
@@ -130,17 +141,17 @@ def _carry_entries(scans: list[Scan], targets: list[str], destination: Destinati
                 destination.record(os.path.join(target, name), sha256)
 
 
-def _folders_of_copy(scans: list[Scan], targets: list[str]) -> Record:
+def _folders_of_copy(scans: list[Scan], targets: list[str]) -> Folders:
     """Return the modes and times that the archives record, by the folders of their copy."""
     return {
         os.path.join(target, name) if name else target: attributes
         for scan, target in zip(scans, targets, strict=True)
-        for name, attributes in recorded_folders(scan).items()
+        for name, attributes in scan.read_folder_records().items()
     }
 
 
 def _listing_size(
-    scans: list[Scan], plan: Plan[TruncateJob], placed: list[tuple[Item, str]], folders: Record
+    scans: list[Scan], plan: Plan[TruncateJob], placed: list[tuple[Item, str]], folders: Folders
 ) -> int:
     """The bytes that the archives will hold besides containers."""
     if plan.output is not None:
@@ -148,12 +159,15 @@ def _listing_size(
         for scan, target in zip(scans, plan.targets_of(scans), strict=True):
             listed += [os.path.join(target, name) for name in scan.missing]
         names = {os.path.relpath(folder, plan.output): each for folder, each in folders.items()}
-        record = record_bytes({"" if name == os.curdir else name: each for name, each in names.items()})
-        size = len(record) + manifest.line_size(FOLDERS) if folders else 0
-        return size + sum(manifest.line_size(os.path.relpath(path, plan.output)) for path in listed)
+        record = folders_bytes({"" if name == os.curdir else name: each for name, each in names.items()})
+        size = len(record) + len(manifest.line(FOLDERS)) if folders else 0
+        return size + sum(len(manifest.line(os.path.relpath(path, plan.output))) for path in listed)
     paths = [
         os.path.join(folder, manifest.NAME) for folder in plan.folders if any(h.is_folder for h in scans)
     ]
-    paths += [path for scan in scans for path in scan.unlisted]
+    paths += [path for scan in scans for path in scan.strays]
     paths += [item.path for scan in scans for item in scan.records]
-    return sum(os.lstat(path).st_size for path in paths if os.path.lexists(path))
+    protected = [each for scan in scans for each in scan.whole_archives() if each.is_protected]
+    paths += [archive.path_of(PROTECTION) for archive in protected]
+    growth = sum(PROTECTION_GROWTH if archive.protection else NEW_PROTECTION for archive in protected)
+    return growth + sum(os.lstat(path).st_size for path in paths if os.path.lexists(path))

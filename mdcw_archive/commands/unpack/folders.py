@@ -6,7 +6,7 @@ from collections.abc import Mapping, Set
 from contextlib import suppress
 
 from mdcw_archive.archive.attributes import PERMISSIONS, stamp
-from mdcw_archive.archive.folder_record import Attributes
+from mdcw_archive.archive.records import Attributes
 from mdcw_archive.results import Watcher, cause
 from mdcw_archive.system import open_folder
 

@@ -2,15 +2,15 @@
 
 import os
 from collections.abc import Sequence
+from contextlib import closing
 from functools import partial
 
-from mdcw_archive.archive.folder_record import recorded_folders
 from mdcw_archive.archive.globs import matches
-from mdcw_archive.archive.manifest import LACKING, Manifests
+from mdcw_archive.archive.manifest import LACKING
 from mdcw_archive.archive.names import SUFFIX, folder_name, restored_for
-from mdcw_archive.archive.scan import Scan, scan_paths, summary_keys
+from mdcw_archive.archive.scan import Scan, scan_paths, source_name_of, summary_keys
 from mdcw_archive.archive.sidecars import Role, geometric_sidecars
-from mdcw_archive.commands.listing import name_in_source
+from mdcw_archive.archive.state import Archives
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.commands.unpack.folders import FolderStamps
 from mdcw_archive.commands.unpack.job import UnpackJob, UnpackOptions
@@ -41,16 +41,17 @@ def unpack(
 ) -> Results:
     """Restore the files of containers and archives, and yield what became of each."""
     plan = Plan[UnpackTask](archives, output)
-    scans = scan_paths(archives, output)
+    known = Archives()
+    scans = scan_paths(archives, avoid=output, archives=known)
     if output and os.path.realpath(output) in (os.path.realpath(h.path) for h in scans if h.has_manifest):
         raise UsageError(f"{output} is the archive itself; choose another folder for -o")
-    records = [recorded_folders(scan) for scan in scans]
+    records = [scan.read_folder_records() for scan in scans]
     for scan in scans:
         # Loose containers never had a manifest, but a folder with a record did.
-        if any(not (record.listed or record.extra) for record in scan.records):
+        if scan.lacks_manifest() and (scan.records or scan.archives):
             watcher.warn(f"{scan.path}: {LACKING}; run `repair`")
-    targets = plan.targets_of(scans, partial(_default_target, plan, Manifests()))
-    problems = [problem for scan in scans for problem in scan.problems()]
+    targets = plan.targets_of(scans, partial(_default_target, plan, known))
+    problems = [problem for scan in scans for problem in (*scan.problems(), *scan.clashes())]
     changing = options.convert or options.selection.reduce or options.selection.region
     sidecars = _sidecars([item.path for scan in scans for item in scan.items]) if changing else {}
     if options.only:
@@ -67,12 +68,24 @@ def unpack(
     stamps = FolderStamps(wanted, plan.output, options.force, watcher)
     with Runner(resources, watcher) as runner:
         stamps.open_up(plan.writable_folders())  # an earlier run may have made them read-only
-        with plan.writing(archive=False):
+        with plan.writing():
             stamps.open_up(plan.writable_folders())
             plan.say_output(watcher)
             watcher.summarise(summary_keys(scans))
-            yield from plan.run(runner)
+            yield from _counting_copies(plan.run(runner), options, watcher)
     stamps.close(plan.writable_folders())  # only now, as taking the lock away changes a folder's time
+
+
+def _counting_copies(results: Results, options: UnpackOptions, watcher: Watcher) -> Results:
+    """Pass results on, and then say how many files were reduced on request."""
+    copies, selection = 0, options.selection
+    with closing(results):
+        for result in results:
+            copies += result.ok and result.same_bytes is False
+            yield result
+    if copies and (selection.bpp is not None or selection.reduce or selection.region):
+        which = "1 file is a reduced copy" if copies == 1 else f"{copies:,} files are reduced copies"
+        watcher.summarise({}, ("Previews", f"{which}; these are not the originals"))
 
 
 def _choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -> list[Result]:
@@ -80,9 +93,9 @@ def _choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) 
 
     A glob that matches nothing is a failure, as someone has asked for a file and will not get it.
     """
-    names = {item.path: name_in_source(item.path, item.name) for scan in scans for item in scan.items}
+    names = {item.path: item.source_name() for scan in scans for item in scan.items}
     for scan in scans:
-        names |= {(path := below(scan.path, name)): name_in_source(path, name) for name in scan.missing}
+        names |= {(path := below(scan.path, name)): source_name_of(path, name) for name in scan.missing}
     everything = [*names.values(), *(name for scan in scans for name in scan.folders)]
     problems = [each for each in problems if each.path not in names or matches(names[each.path], only)]
     for glob in only:
@@ -107,13 +120,14 @@ def _sidecars(containers: Sequence[str]) -> dict[str, tuple[Role, str]]:
     }
 
 
-def _default_target(plan: Plan[UnpackTask], manifests: Manifests, path: str, is_folder: bool) -> str:
+def _default_target(plan: Plan[UnpackTask], archives: Archives, path: str, is_folder: bool) -> str:
     """A part of an archive goes where it would if all of the archive were unpacked, and so never into it."""
     path = storage_of(path).local_path()
     plain = os.path.normpath(restored_for(path) if is_folder else os.path.dirname(path))
-    root = manifests.enclosing(os.path.realpath(os.path.dirname(plain) if is_folder else plain))
-    if root is None:
+    archive = archives.outermost(os.path.realpath(os.path.dirname(plain) if is_folder else plain))
+    if archive is None:
         return plain
+    root = archive.root
     real = os.path.realpath(os.path.dirname(path.rstrip(os.sep)))
     if is_folder:
         real = os.path.join(os.path.realpath(os.path.dirname(plain)), folder_name(path))

@@ -5,16 +5,14 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.folder_record import recorded_folders
-from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name, pair_up
-from mdcw_archive.archive.scan import Scan, scan_paths, summary_keys
-from mdcw_archive.archive.unfinished import unfinished_runs
+from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name
+from mdcw_archive.archive.scan import Item, Scan, scan_paths, summary_keys
+from mdcw_archive.archive.state import BEING_WRITTEN
 from mdcw_archive.archive.walk import Kind
-from mdcw_archive.commands.originals import Originals
-from mdcw_archive.commands.pack.run import PACKED, archived_name, source_entries
+from mdcw_archive.commands.originals import PACKED, Originals, containers_in, without_container
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
-from mdcw_archive.commands.verify.parity import parity_faults
+from mdcw_archive.commands.verify.shortfalls import shortfalls
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Outcome, Result, Results, Watcher
 from mdcw_archive.storage import refuse_url, storage_of
@@ -22,6 +20,10 @@ from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
 MENDABLE = ("damaged", "cut short", "not a container", "missing", "swapped")
+WARNINGS = ("no manifest", "unfinished", "stale parity", "unprotected")
+"""These are failures only under `--strict`."""
+IN_FLUX = ("missing", "swapped", "extra", "failed", "stale parity", "unprotected")
+"""What a sound archive can seem to be while it is written."""
 
 
 class VerifyTask(VerifyJob):
@@ -36,85 +38,73 @@ class VerifyTask(VerifyJob):
 
 
 def _add_scan(
-    plan: Plan[VerifyTask], scan: Scan, options: VerifyOptions, several: bool, originals: Originals
+    plan: Plan[VerifyTask], scan: Scan, options: VerifyOptions, originals: Originals, *, several: bool
 ) -> None:
     """Add a job for each container, and the faults that can be seen without opening one."""
-    recorded_folders(scan)
-    plan.results += scan.problems()
-    plan.results += [
-        _extra(path) for path in (*scan.unlisted, *(item.path for item in scan.records if item.extra))
-    ]
-    sources, unpacked = (
-        _sources(scan, options.source, options, several, originals) if options.source else ({}, [])
-    )
-    plan.results += unpacked
+    scan.read_folder_records()
+    plan.results += [*scan.problems(), *scan.clashes()]
+    plan.results += map(_extra, (*scan.strays, *(item.path for item in scan.records if item.extra)))
+    sources: dict[str, str] = {}
+    if options.source and scan.is_folder:
+        folder = _source_folder(scan, options.source, several=several)
+        sources = _sources_of_folder(plan, scan, folder, options, originals)
+        originals.count_archive(scan)
+    elif options.source:
+        if os.path.isdir(options.source):
+            originals.unproved = "only single containers were checked"
+        sources = {
+            each.name: found for each in scan.items if (found := _source_of_file(each, options.source))
+        }
     for item in scan.items:
-        extra = item.extra or (options.strict and bool(scan.roots) and not item.listed and not scan.is_folder)
+        extra = item.extra or (options.strict and scan.has_manifest and not (item.listed or scan.is_folder))
         plan.add(VerifyTask(item.path, item.size, item.listed, extra, sources.get(item.name), options))
-
-
-def _shortfalls(scans: Sequence[Scan]) -> Iterator[Result]:
-    """Yield what keeps an archive from being complete and finished, though each of its files may be sound."""
-    at_roots: dict[str, tuple[str, list[str]]] = {}
-    for scan in scans:
-        if scan.is_folder and any(not (item.listed or item.extra) for item in scan.items):
-            yield Result(path=scan.path, status="no manifest", ok=False, message=manifest.LACKING)
-        if scan.own_files:
-            at_roots[scan.path] = scan.path, scan.own_files
-        for root in scan.roots:
-            at_roots[root] = scan.path if os.path.realpath(scan.path) == root else root, os.listdir(root)
-    for path, names in at_roots.values():
-        for message in unfinished_runs(names):
-            yield Result(path=path, status="unfinished", ok=False, message=message)
 
 
 def _extra(path: str) -> Result:
     return Result(path=path, status="extra", ok=False, message=f"extra ({manifest.NAME} does not list it)")
 
 
-def _sources(
-    scan: Scan, source: str, options: VerifyOptions, several: bool, originals: Originals
-) -> tuple[dict[str, str], list[Result]]:
-    """The source of each container by name, and the sources that have none."""
-    if not scan.is_folder:
-        if os.path.isdir(source):
-            originals.unproved = "only single containers were checked"
-        return {item.name: found for item in scan.items if (found := _source_of_file(item.path, source))}, []
+def _source_folder(scan: Scan, source: str, *, several: bool) -> str:
+    """Return the source of an archive. Of ``several``, each has the subfolder of its name if there is one."""
     if not os.path.isdir(source):
         raise UsageError(f"--source must be a folder when {scan.path} is one")
-    if several:
-        name = folder_name(scan.path)
-        folders = [os.path.join(source, each) for each in (name, name.removesuffix(ARCHIVE_ENDING))]
-        source = next(filter(os.path.isdir, folders), source)
-    paths, results = {}, []
-    for entry, taken in source_entries(source, [scan.path], options.exclude, originals):
+    name = folder_name(scan.path)
+    folders = [os.path.join(source, each) for each in (name, name.removesuffix(ARCHIVE_ENDING))]
+    return next(filter(os.path.isdir, folders), source) if several else source
+
+
+def _sources_of_folder(
+    plan: Plan[VerifyTask], scan: Scan, source: str, options: VerifyOptions, originals: Originals
+) -> dict[str, str]:
+    """Return the source of each container by name. Those that have no container join the plan's results."""
+    entries = originals.list_folder(source, [scan.path, *(archive.root for archive in scan.archives)])
+    containers, held = containers_in(scan, entries), {*(item.name for item in scan.items), *scan.missing}
+    sources = {}
+    for entry in (each for each in entries if each.kind is not Kind.FOLDER):
         path = os.path.join(source, entry.name)
-        if entry.kind in PACKED:
-            paths[archived_name(entry, taken)] = path
-        elif entry.kind is Kind.UNREADABLE:
-            results.append(Result(path=path, status="failed", ok=False, message=entry.error))
-        elif entry.kind is not Kind.FOLDER:
-            originals.left_out()
-    spelt = pair_up(set(paths), {*(item.name for item in scan.items), *scan.missing})
-    for path in (path for name, path in paths.items() if name not in spelt):
-        if os.path.islink(path) and not options.strict:  # Release 1 packed none, and its archives still pass.
+        if entry.kind not in PACKED:
+            result = without_container(path, entry)
+        elif containers[entry.name][0] in held:
+            sources[containers[entry.name][0]] = path
+            continue
+        elif entry.kind is Kind.LINK and not options.strict:  # Release 1 packed none, and its archives pass.
             message = f"left out ({scan.path} lacks this symbolic link; pack adds it)"
-            results.append(Result(path=path, status="left out", message=message))
+            result = Result(path=path, status="left out", message=message)
         else:
             message = f"never packed ({scan.path} lacks it)"
-            results.append(Result(path=path, status="never packed", ok=False, message=message))
-    return {container: paths[name] for name, container in spelt.items()}, results
+            result = Result(path=path, status="never packed", ok=False, message=message)
+        originals.count(result)
+        plan.results.append(result)
+    return sources
 
 
-def _source_of_file(container: str, source: str) -> str | None:
-    """The source itself, or the file below it that has the longest end of the container's path."""
+def _source_of_file(item: Item, source: str) -> str | None:
+    """Return the source itself, or the file below it that has the longest end of the container's path."""
     if not os.path.isdir(source):
         return source
-    names = storage_of(container).parts()
-    names[-1] = names[-1].removesuffix(SUFFIX)
-    return next(
-        filter(os.path.isfile, (os.path.join(source, *names[start:]) for start in range(len(names)))), None
-    )
+    names = [*storage_of(item.path).parts()[:-1], item.source_name()]
+    paths = (os.path.join(source, *names[start:]) for start in range(len(names)))
+    return next(filter(os.path.isfile, paths), None)
 
 
 def verify(
@@ -131,29 +121,48 @@ def verify(
     plan = Plan[VerifyTask]([*archives, options.source] if options.source else archives)
     scans = scan_paths(archives, thorough=True)
     several = sum(scan.is_folder for scan in scans) > 1
-    originals = Originals("a quick check restores nothing" if options.quick else None)
+    unproved = "a quick check restores nothing" if options.quick else None
+    originals = Originals(options.exclude, unproved=unproved)
     for scan in scans:
-        _add_scan(plan, scan, options, several, originals)
-    for shortfall in (*_shortfalls(scans), *parity_faults(scans, resources.workers)):
-        if options.strict or shortfall.status == "damaged":
+        _add_scan(plan, scan, options, originals, several=several)
+    for shortfall in shortfalls(scans, resources.workers, watcher):
+        if options.strict or shortfall.status not in WARNINGS:
             plan.results.append(shortfall)
         else:
             watcher.warn(f"{shortfall.path}: {shortfall.message}")
     keys = summary_keys(scans)
     watcher.summarise(keys, *_parity_line(scans, keys["parity"]))
-    with Runner(resources, watcher) as runner:
-        results = plan.run(runner, ended)
-        with closing(originals.watch(results, watcher) if options.source else results) as results:
-            yield from map(_with_remedy, results)
+    with_source = {job.path for job in plan.jobs if job.source}
+    with Runner(resources, watcher) as runner, closing(plan.run(runner, ended)) as results:
+        for result in results:
+            if result.path in with_source and result.status != "clash":
+                originals.count(result)
+            yield _explained(result, scans)
+    if options.source:
+        originals.conclude(watcher)
 
 
 def _parity_line(scans: Sequence[Scan], percent: object) -> Iterator[tuple[str, str]]:
     if not all(scan.parity_seen for scan in scans):
         yield "Parity", "not checked at a URL"
     elif any(scan.is_folder for scan in scans):
-        yield "Parity", f"{percent}%" if percent else "none; `protect` adds it"
+        is_lost = all(scan.protected for scan in scans)
+        yield (
+            "Parity",
+            f"{percent}%"
+            if percent
+            else "lost; `repair` renews it"
+            if is_lost
+            else "none; `protect` adds it",
+        )
 
 
-def _with_remedy(result: Result) -> Result:
+def _explained(result: Result, scans: Sequence[Scan]) -> Result:
+    """Say what may mend a file, or that it only seems wrong because another run is changing the archive."""
+    if result.status in IN_FLUX or (result.status == "damaged" and not result.path.endswith(SUFFIX)):
+        path = os.path.join(os.path.realpath(os.path.dirname(result.path)), "")
+        archives = (each for scan in scans for each in scan.archives if path.startswith(each.path_of("")))
+        if any(archive.is_being_written() for archive in archives):
+            return result.failing("unfinished", f"not checked, as {BEING_WRITTEN}")
     is_mendable = result.status in MENDABLE and "`repair`" not in (result.message or "")
     return result.noting("`repair` may mend it fully from parity or a copy") if is_mendable else result
