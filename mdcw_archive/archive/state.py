@@ -235,11 +235,15 @@ class Archive:
         if not (record and percent in (None, record.percent) and record.describes(self.entries)):
             held = {each.id for each in find_sets(parity_folder(self.root)) if each.of_manifest}
             superseded = held.union(record.superseded if record else ())
-            record = Protection.of(self.entries, percent or self.parity_percent or DEFAULT_PERCENT, superseded)
+            record = Protection.of(
+                self.entries, percent or self.parity_percent or DEFAULT_PERCENT, superseded
+            )
         if self.write_record(PROTECTION, record.to_bytes()) is None:
             self.protection = record
 
-    def protect(self, threads: int, watcher: Watcher, *, percent: float | None = None, thorough: bool = False) -> Renewal:
+    def protect(
+        self, threads: int, watcher: Watcher, *, percent: float | None = None, thorough: bool = False
+    ) -> Renewal:
         """Save the archive as a protected one, and make the sets that it lacks.
 
         Without ``percent`` it keeps as much parity as it has. Damage to recovery blocks is looked for only

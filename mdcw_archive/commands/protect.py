@@ -7,7 +7,7 @@ from mdcw_archive.archive import manifest
 from mdcw_archive.archive.names import PROTECTION, is_record
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.renewal import Renewal
-from mdcw_archive.archive.parity.sets import DEFAULT_PERCENT, ParitySet, check_percent
+from mdcw_archive.archive.parity.sets import ParitySet, check_percent
 from mdcw_archive.archive.scan import scan_folder, scan_whole, summary_keys
 from mdcw_archive.archive.state import Archive
 from mdcw_archive.commands.plan import Plan
