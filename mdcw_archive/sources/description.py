@@ -1,6 +1,6 @@
 """What samples mean, in terms that belong to no one format."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal, TypeAlias
 
 from mdcw_archive.picture import Page
@@ -37,6 +37,8 @@ class Description:
     """Photoshop's image resources, which hold a JPEG's IPTC record."""
     leftover: bytes = b""
     """Segments, chunks or boxes of a JPEG, WebP or JPEG 2000 file that no other field stands for."""
+    texts: tuple[tuple[str, bytes], ...] = field(default=(), compare=False)
+    """The keyword and text of each text chunk of a PNG. No conversion keeps them."""
 
     @property
     def channels(self) -> int:

@@ -14,12 +14,14 @@ from pydicom.pixels.processing import apply_color_lut
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour
+from mdcw_archive.sources.dicom_facts import dicom_facts
+from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of
 from mdcw_archive.sources.samples import CHUNK_BYTES
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import unwrapped
 
-__all__ = ["describe", "read", "read_metadata"]
+__all__ = ["describe", "read", "read_facts", "read_metadata"]
 
 _UNUSUAL = "unusual kind of DICOM"
 _PREAMBLE, _MARK = 128, b"DICM"
@@ -129,7 +131,7 @@ def _image(source: SourceFile, file: BinaryIO, syntax: str) -> SourceImage:
     arrays = list(_fragments(source, frames)) if in_fragments else [frames]
     if not source.holes:
         arrays = [replace(each, significant=_significant(source, dataset, each)) for each in arrays]
-    return image_of("dicom", source, arrays, *_colour(dataset, frames.page, syntax))
+    return image_of("dicom", source, arrays, *colour_of(dataset, frames.page, syntax))
 
 
 def _fragments(source: SourceFile, frames: Frames) -> Iterator[Frames]:
@@ -185,17 +187,32 @@ def _significant(source: SourceFile, dataset: Dataset, frames: Frames) -> int:
     return 0
 
 
-def _colour(dataset: Dataset, page: Page, syntax: str) -> tuple[Colour, bytes]:
-    """Give the colour of a preview, and its palette. One that cannot be read leaves the preview grey."""
+def colour_of(dataset: Dataset, page: Page, syntax: str) -> tuple[Colour, bytes, int | None]:
+    """Give a picture's colour, palette and highest sample. A palette that cannot be read leaves it grey."""
     colour = _COLOURS.get(str(dataset.get("PhotometricInterpretation")), "grey")
-    if COLOUR_CHANNELS[colour] != page.channels or (colour == "palette" and page.dtype != "uint8"):
-        return "grey", b""
+    bits = int(dataset.get("BitsStored") or 0) if page.dtype in ("uint8", "uint16") else 0
+    maximum = (1 << bits) - 1 if 0 < bits < 8 * np.dtype(page.dtype).itemsize else None
+    if COLOUR_CHANNELS[colour] != page.channels or (colour == "palette" and not bits):
+        return "grey", b"", maximum
     if colour != "palette":
-        return colour, b""
+        return colour, b"", maximum
     dataset.ensure_file_meta()
     dataset.file_meta.TransferSyntaxUID = uid.UID(syntax) if syntax in _NATIVE else uid.ExplicitVRLittleEndian
     try:
-        entries = apply_color_lut(np.arange(256, dtype=np.uint8), dataset)[:, :3]
+        entries = apply_color_lut(np.arange(np.iinfo(page.dtype).max + 1, dtype=page.dtype), dataset)[:, :3]
     except (AttributeError, LookupError, TypeError, ValueError):
-        return "grey", b""
-    return colour, (entries >> 8 if entries.max() > 255 else entries).astype(np.uint8).tobytes()
+        return "grey", b"", maximum
+    return colour, (entries >> 8 if entries.max() > 255 else entries).astype(np.uint8).tobytes(), None
+
+
+def read_facts(source: SourceFile) -> Facts:
+    """Read the facts of a file or its skeleton, in which a deflated data set stands inflated."""
+    with warnings.catch_warnings(action="ignore"):
+        file, syntax = _open(source)
+        implicit, big_endian = syntax == uid.ImplicitVRLittleEndian, syntax == uid.ExplicitVRBigEndian
+        dataset = read_dataset(
+            file, implicit, not big_endian, stop_when=lambda tag, vr, length: tag >= _FLOATS
+        )
+        dataset.ensure_file_meta()
+        dataset.file_meta.TransferSyntaxUID = uid.UID(syntax) if big_endian else uid.ExplicitVRLittleEndian
+        return dicom_facts(dataset)

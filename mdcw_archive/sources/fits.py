@@ -9,10 +9,11 @@ import numpy as np
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Page
+from mdcw_archive.sources.facts import BOTTOM_UP, Facts, iso_date, real, spacing_of, text
 from mdcw_archive.sources.measurement import Frames, describe, image_of, split_axes
 from mdcw_archive.sources.source import SourceFile, SourceImage
 
-__all__ = ["describe", "read"]
+__all__ = ["describe", "read", "read_facts"]
 
 _BLOCK, _CARD, _MAX_AXES = 2880, 80, 999
 _TYPES = {8: "uint8", 16: "int16", 32: "int32", 64: "int64", -32: "float32", -64: "float64"}
@@ -25,10 +26,10 @@ Header = dict[str, str]
 
 def read(source: SourceFile) -> SourceImage:
     """Find the images. Tables, spectra and random groups stay in the skeleton."""
-    return image_of("fits", source, list(_images(source)))
+    return image_of("fits", source, [frames for _, frames in _images(source)])
 
 
-def _images(source: SourceFile) -> Iterator[Frames]:
+def _images(source: SourceFile) -> Iterator[tuple[Header, Frames]]:
     offset = 0
     while offset == 0 or (offset < source.size and source.peek(offset, 9) == b"XTENSION="):
         header, offset = _header(source, offset)
@@ -43,7 +44,7 @@ def _images(source: SourceFile) -> Iterator[Frames]:
         source.require(offset + size)
         is_image = header.get("XTENSION", "IMAGE") in ("IMAGE", "IUEIMAGE") and (groups, parameters) == (1, 0)
         if is_image and (shape := split_axes(axes)):
-            yield _frames(header, offset, *shape)
+            yield header, _frames(header, offset, *shape)
         offset += size + -size % _BLOCK
 
 
@@ -84,3 +85,29 @@ def _frames(header: Header, offset: int, count: int, height: int, width: int) ->
         nodata = blank
     page = Page(height, width, 1, dtype, nodata=nodata)
     return Frames(offset=offset, count=count, page=page, big_endian=True, flip_sign=flip)
+
+
+def read_facts(source: SourceFile) -> Facts:
+    """Read the facts of the first image, which inherits those of the primary header."""
+    own, frames = next(_images(source))
+    header = _header(source, 0)[0] | own
+
+    def number(keyword: str) -> float | None:
+        return real(_number(own.get(keyword, "")))
+
+    day, time = header.get("DATE-OBS") or header.get("TDATEOBS", ""), header.get("TIME-OBS", "")
+    day = re.sub(r"^(\d\d)/(\d\d)/(\d\d)$", r"19\3-\2-\1", day)  # as dates were written before 1999
+    return Facts(
+        date=iso_date(f"{day} {time}", header.get("DATE")),
+        device=text(header.get("TELESCOP"), header.get("INSTRUME")),
+        description=text(
+            header.get("OBJECT") or header.get("TARGNAME"), header.get("FILTER"), separator=", "
+        ),
+        creator=text(header.get("AUTHOR") or header.get("OBSERVER")),
+        copyright=text(header.get("COPYRGHT")),
+        spacing=spacing_of(number(f"CDELT{axis}") for axis in (2, 1)),
+        slope=number("BSCALE"),
+        intercept=0 if frames.flip_sign else number("BZERO"),
+        orientation=None if header.get("ROWORDER") == "TOP-DOWN" else BOTTOM_UP,
+        slices=frames.count,
+    )

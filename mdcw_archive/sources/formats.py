@@ -5,6 +5,7 @@ A format's row in ``source_formats`` says which of the protocols its module meet
 
 import importlib
 from collections.abc import Sequence
+from contextlib import suppress
 from typing import BinaryIO, Protocol, cast, runtime_checkable
 
 from mdcw_archive.errors import DamagedError, LimitError, UnreadableImageError
@@ -18,6 +19,7 @@ from mdcw_archive.source_formats import (
     uncoded_format,
 )
 from mdcw_archive.sources.description import Description
+from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.output import Output
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import gzipped_head, unwrapped
@@ -45,6 +47,15 @@ class SkeletonReader(Protocol):
 
     def read_metadata(self, source: SourceFile) -> bytes:
         """Return what ``SourceImage.metadata`` is for the whole file."""
+        ...
+
+
+@runtime_checkable
+class FactsReader(Protocol):
+    """The module of a format whose header says more of its picture than a Description holds."""
+
+    def read_facts(self, source: SourceFile) -> Facts:
+        """Read the facts of a file, or of its skeleton."""
         ...
 
 
@@ -123,6 +134,14 @@ def metadata_of(format: str, source: SourceFile) -> bytes:
             return module.read(source).metadata
     except (NotCodable, UnreadableImageError, LimitError) as error:
         raise DamagedError(f"the skeleton is damaged: {error}") from error
+
+
+def file_facts(format: str, source: SourceFile) -> Facts:
+    """Read the facts in the header of a file or its skeleton. A malformed header has none."""
+    module = reader(format)
+    with suppress(NotCodable, UnreadableImageError, LimitError), decoder_errors(format):
+        return module.read_facts(source) if isinstance(module, FactsReader) else Facts()
+    return Facts()
 
 
 def reader(format: str) -> Reader:

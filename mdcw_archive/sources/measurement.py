@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from construct import Byte, Mapping, Struct
+from construct import Byte, Mapping, Optional, Struct, VarInt
 
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources import envelope
@@ -20,6 +20,7 @@ NO_PICTURE = "data without a picture"
 _LAYOUT = Struct(
     "colour" / Mapping(Byte, {"grey": 0, "inverted grey": 1, "palette": 2, "rgb": 3, "ycbcr": 4}),
     "palette" / envelope.BYTES,
+    "maximum" / Optional(VarInt),
 )
 _SEGMENT_MEMORY = 1024
 _FEW_SEGMENTS, _SMALL_SEGMENT = 1 << 16, 256
@@ -101,6 +102,7 @@ def image_of(
     arrays: Sequence[Frames],
     colour: Colour = "grey",
     palette: bytes = b"",
+    maximum: int | None = None,
 ) -> SourceImage:
     """Hold a header's arrays to the file's size and the limits, and make the SourceImage of them."""
     source.require(max((each.offset + each.size for each in arrays), default=0))
@@ -115,7 +117,8 @@ def image_of(
     rasters: list[Raster] = []
     for frames in arrays:
         rasters += frames.rasters(len(pages))
-        pages += [frames.page.all_exact if frames.page.dtype == "bool" else frames.page] * frames.count
+        is_indexed = frames.page.dtype == "bool" or colour == "palette"
+        pages += [frames.page.all_exact if is_indexed else frames.page] * frames.count
     of_page = defaultdict(list)
     for raster in rasters:
         of_page[raster.page].append(raster)
@@ -126,7 +129,7 @@ def image_of(
     return SourceImage(
         format=format,
         pages=pages,
-        metadata=envelope.build(_LAYOUT, {"colour": colour, "palette": palette}),
+        metadata=envelope.build(_LAYOUT, {"colour": colour, "palette": palette, "maximum": maximum}),
         memory=max(chunk_memory(each.page) for each in arrays) + _SEGMENT_MEMORY * segments,
         decode=rows,
         rasters=rasters,
@@ -137,4 +140,9 @@ def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
     """Say what the samples of one page mean, for a preview."""
     fields = envelope.parse(_LAYOUT, metadata)
     has_alpha = fields.colour == "rgb" and pages[index].channels == COLOUR_CHANNELS["rgb"] + 1
-    return Description(colour=fields.colour, alpha="straight" if has_alpha else None, palette=fields.palette)
+    return Description(
+        colour=fields.colour,
+        alpha="straight" if has_alpha else None,
+        palette=fields.palette,
+        maximum=fields.maximum,
+    )

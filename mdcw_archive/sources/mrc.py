@@ -1,14 +1,16 @@
 """MRC and CCP4 maps, images and stacks, as in MRC2014 and IMOD's description of the format."""
 
+import math
 from typing import Any
 
-from construct import Bytes, Int32sb, Int32sl, Pointer, Struct
+from construct import Bytes, Float32b, Float32l, Int32sb, Int32sl, Pointer, Struct
 
 from mdcw_archive.picture import Page
+from mdcw_archive.sources.facts import Facts, spacing_of, text
 from mdcw_archive.sources.measurement import Frames, describe, image_of
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage
 
-__all__ = ["describe", "read"]
+__all__ = ["describe", "read", "read_facts"]
 
 _HEADER_BYTES = 1024
 _MODES = {
@@ -23,17 +25,42 @@ _HEADERS = {
         "height" / word,
         "count" / word,
         "mode" / word,
+        "intervals" / Pointer(28, word[3]),
+        "cell" / Pointer(40, real[3]),
+        "least" / Pointer(76, real),
+        "most" / Pointer(80, real),
         "extended" / Pointer(92, word),
         "imod_stamp" / Pointer(152, word),
         "imod_flags" / Pointer(156, word),
         "mark" / Pointer(208, Bytes(3)),
+        "label" / Pointer(224, Bytes(80)),
     )
-    for big_endian, word in ((False, Int32sl), (True, Int32sb))
+    for big_endian, word, real in ((False, Int32sl, Float32l), (True, Int32sb, Float32b))
 }
 
 
 def read(source: SourceFile) -> SourceImage:
-    """Find the sections. The machine stamp is often wrong, so the byte order is that in which they fit."""
+    """Find the sections."""
+    header, frames = _fitting_header(source)
+    return image_of("mrc", source, [frames], "rgb" if header.mode == 16 else "grey")
+
+
+def read_facts(source: SourceFile) -> Facts:
+    """Read the facts. The spacing is in ångströms, along z, y and x."""
+    header, frames = _fitting_header(source)
+    spacing = [
+        length / (count or math.inf) for length, count in zip(header.cell, header.intervals, strict=True)
+    ]
+    return Facts(
+        description=text(header.label),
+        spacing=spacing_of(spacing[: 2 + (frames.count > 1)][::-1]),
+        unsigned=frames.page.dtype == "uint8",
+        slices=frames.count,
+    )
+
+
+def _fitting_header(source: SourceFile) -> tuple[Any, Frames]:
+    """Read the header. The machine stamp is often wrong, so the byte order is that in which they fit."""
     if source.size < _HEADER_BYTES:
         raise NotCodable(NOT_AN_IMAGE)
     data = source.read(0, _HEADER_BYTES)
@@ -44,7 +71,7 @@ def read(source: SourceFile) -> SourceImage:
             spare = source.size - frames.offset - frames.size
             # Files from before the year 2000 have no mark, and are known only by their exact size.
             if spare == 0 or (spare > 0 and is_marked):
-                return image_of("mrc", source, [frames], "rgb" if header.mode == 16 else "grey")
+                return header, frames
     # Text may have the word in the same place, but no zero byte.
     raise NotCodable("unusual kind of MRC" if is_marked and 0 in data else NOT_AN_IMAGE)
 
@@ -53,8 +80,12 @@ def _frames(header: Any, big_endian: bool) -> Frames | None:
     if header.mode not in _MODES or min(header.width, header.height, header.count) < 1 or header.extended < 0:
         return None
     dtype, channels = _MODES[header.mode]
-    if header.mode == 0 and header.imod_stamp == _IMOD and not header.imod_flags & _SIGNED_BYTES:
-        dtype = "uint8"
+    if header.mode == 0:  # Before 2014 bytes had no stated sign, but signed ones never exceed 127.
+        is_imod = header.imod_stamp == _IMOD
+        unsigned = (
+            not header.imod_flags & _SIGNED_BYTES if is_imod else 0 <= header.least <= header.most > 127
+        )
+        dtype = "uint8" if unsigned else dtype
     page = Page(header.height, header.width, channels, dtype)
     return Frames(
         offset=_HEADER_BYTES + header.extended, count=header.count, page=page, big_endian=big_endian

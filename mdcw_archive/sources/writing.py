@@ -14,7 +14,16 @@ from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page, View
 from mdcw_archive.source_formats import ARRAY, SOURCE_FORMATS, source_format
 from mdcw_archive.sources.description import Description, describe_array
-from mdcw_archive.sources.formats import Attesting, composer, metadata_of, reader, writer
+from mdcw_archive.sources.facts import Facts
+from mdcw_archive.sources.formats import (
+    Attesting,
+    FactsReader,
+    composer,
+    file_facts,
+    metadata_of,
+    reader,
+    writer,
+)
 from mdcw_archive.sources.output import Output, expect, whole_view
 from mdcw_archive.sources.skeleton.part import Skeleton
 
@@ -40,6 +49,15 @@ def container_metadata(container: Container) -> bytes:
         return b""
     with Skeleton(container.parts[SKELETON]).as_source() as source:
         return metadata_of(picture_of(container).format, source)
+
+
+def container_facts(container: Container) -> Facts:
+    """Give the facts in the header of a coded picture's source, which lies in the skeleton."""
+    format = picture_of(container).format
+    if SKELETON not in container.parts or not isinstance(reader(format), FactsReader):
+        return Facts()
+    with Skeleton(container.parts[SKELETON]).as_source() as source:
+        return file_facts(format, source)
 
 
 def describe(format: str, metadata: bytes, pages: Sequence[Page], index: int) -> Description:

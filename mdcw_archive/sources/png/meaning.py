@@ -10,11 +10,13 @@ from mdcw_archive.picture import Page
 from mdcw_archive.sources.description import Colour, Description
 from mdcw_archive.sources.png import chunks
 from mdcw_archive.sources.png.chunks import Chunk, Png
+from mdcw_archive.sources.png.profiles import texts_of
 from mdcw_archive.sources.samples import type_bits
 
 _INCH = 0.0254
 _METRE = 1
 _COMMENT = b"Comment\0"
+_XMP = chunks.XMP_KEYWORD[:-1].decode()
 _LEFTOVER = b"mdCw"
 _KINDS: dict[int, tuple[Colour, bool]] = {
     chunks.GREY: ("grey", False),
@@ -30,18 +32,21 @@ def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
     png = chunks.from_metadata(metadata, pages)
     colour, has_alpha = _KINDS[png.colour_type]
     indexed = colour == "palette"
+    texts = texts_of([*png.before, *png.after])
     return Description(
         colour=colour,
         alpha="straight" if has_alpha else None,
         maximum=(1 << png.depth) - 1 if png.depth in (2, 4) else None,
         palette=png.find(b"PLTE") if indexed else b"",
         transparency=(png.find(b"tRNS") or None) if indexed else png.key,
-        icc=_inflate(png.find(b"iCCP").partition(b"\0")[2][1:]),
-        exif=png.find(b"eXIf").removeprefix(b"Exif\0\0"),
-        xmp=_xmp(png.find(b"iTXt", chunks.XMP_KEYWORD)),
+        icc=_inflate(png.find(b"iCCP").partition(b"\0")[2][1:]) or texts.get("icc") or texts.get("icm", b""),
+        exif=(png.find(b"eXIf") or texts.get("exif", b"")).removeprefix(b"Exif\0\0"),
+        xmp=texts.get(_XMP) or texts.get("xmp", b""),
         dpi=_dpi(png.find(b"pHYs")),
         comment=png.find(b"tEXt", _COMMENT),
+        photoshop=texts.get("8bim", b""),
         leftover=png.find(_LEFTOVER),
+        texts=tuple(texts.items()),
     )
 
 
@@ -51,12 +56,6 @@ def _inflate(data: bytes) -> bytes:
         return zlib.decompressobj().decompress(data, MAX_METADATA)
     except zlib.error:
         return b""
-
-
-def _xmp(text: bytes) -> bytes:
-    """After its keyword, iTXt has a compression flag and method, then two strings before the text."""
-    packet = text[2:].split(b"\0", 2)[-1]
-    return _inflate(packet) if text.startswith(b"\1") else packet
 
 
 def _dpi(content: bytes) -> tuple[float, float] | None:

@@ -61,3 +61,16 @@ def adjust(block: bytes, view: View, notices: list[str]) -> bytes:
         for index, directory in enumerate(tiff.directories)
     ]
     return to_bytes(replace(tiff, directories=directories))
+
+
+def upright(block: bytes, view: View) -> bytes:
+    """Rewrite an EXIF block for a picture that has been turned upright and has the size of a view.
+
+    The thumbnail goes, as it may show what a region has left out.
+    """
+    tiff = parse(block)
+    if tiff is None:
+        return b""
+    root = tiff.directories[0].without([Code.ORIENTATION])
+    directories = [geometry.adjust(each, view, []) for each in branch(tiff.directories, 0, root)]
+    return to_bytes(Tiff(False, [_within_reach(each) for each in directories]))
