@@ -14,8 +14,6 @@ from datetime import datetime
 from email.utils import parsedate_to_datetime
 from typing import Any
 
-from PIL.ExifTags import IFD, Base
-
 from mdcw_archive.picture import Array
 from mdcw_archive.sources.description import Description
 
@@ -117,19 +115,21 @@ def device_name(maker: object, model: object) -> str | None:
 
 def exif_tags(block: bytes) -> Mapping[int, Any]:
     """Read the main and the Exif directory of an EXIF block, as far as it is well formed."""
-    from PIL import Image  # Packing does not need it.
+    from PIL import ExifTags, Image  # Packing does not need Pillow.
 
     exif = Image.Exif()
     tags: dict[int, Any] = {}
     with warnings.catch_warnings(action="ignore"), suppress(Exception):  # Pillow has no one error for this.
         exif.load(block)
         tags.update(exif)
-        tags.update(exif.get_ifd(IFD.Exif))
+        tags.update(exif.get_ifd(ExifTags.IFD.Exif))
     return tags
 
 
 def facts_of(description: Description) -> Facts:
     """Read the facts in a page's EXIF, XMP, IPTC and text fields."""
+    from PIL.ExifTags import Base
+
     exif, texts, iptc = exif_tags(description.exif), dict(description.texts), _iptc(description.photoshop)
     packet = description.xmp.decode(errors="replace")
 
