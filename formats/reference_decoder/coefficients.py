@@ -22,7 +22,7 @@ GAINS = {  # Low-pass and high-pass, by level.
     "13/7": ([0, 23, 54, 86, 118, 150, 182], [0, -20, -3, 27, 59, 91, 123]),
 }
 POINTS = np.array([[23, 26, 28, 30, 31], [19, 24, 27, 30, 31]])
-"""Of a lossy stack of version 2: by whether `known` is 1, and by the number of entered neighbours."""
+"""Of a lossy stack of versions 2 and 3: by whether `known` is 1, and by the number of entered neighbours."""
 
 
 def owned(pixels: slice, level: int, high_pass: bool) -> slice:
@@ -65,7 +65,7 @@ class StackBand:
 
     def dequantise(self, band: Band) -> Array:
         stack, s, known = self.stack, np.sign(band.numbers), np.abs(band.numbers)
-        if stack.version == 2 and not stack.reversible:
+        if stack.version >= 2 and not stack.reversible:
             q = POINTS[(known == 1).astype(int), band.entered_neighbours()]
         else:
             q = np.where(known == 1, 26, 29)
@@ -78,7 +78,7 @@ class StackBand:
 
 
 def run_coders(header: Header, stack: Stack, data: bytes, bands: list[Band]) -> None:
-    may_leave = header.version == 2 and header.coder == 0 and stack.reversible
+    may_leave = header.version >= 2 and header.coder == 0 and stack.reversible
     dilation, finishing = divide_unit(data) if may_leave else (data, b"")
     if header.coder == 0:
         coder: Coder = ContextCoder(dilation, header.weights, may_leave)

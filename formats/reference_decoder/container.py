@@ -49,7 +49,7 @@ def read_header(data: bytes) -> tuple[Header, int]:
     require(len(data) >= 10, "it ends in the preamble", CUT_SHORT)
     version, H, check_byte = struct.unpack_from("<BIB", data, 4)
     require(sum(data[:9]) % 256 == check_byte, "the check byte is wrong")
-    require(version <= 2, f"version {version} is unknown", TOO_NEW)
+    require(version <= 3, f"version {version} is unknown", TOO_NEW)
     require(version > 0 and H <= 2**28, "the preamble is impossible")
     require(len(data) >= 14 + H, "it ends in the header", CUT_SHORT)
     read = Reader(data[10 : 14 + H], "the header")

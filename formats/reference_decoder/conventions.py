@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from typing import Any
 
@@ -94,6 +94,16 @@ class Reader:
 
     def list_of(self, read: Callable[[], Any]) -> list[Any]:
         return [read() for _ in range(self.uint())]
+
+    def tagged(self, known: Mapping[int, Callable[[], Any] | None]) -> dict[int, Any]:
+        """The tagged fields that are present. One that has no reader has no bytes, and is true."""
+        found, last = {}, 0
+        while tag := self.u8():
+            require(tag > last, f"the tags of {self.what} do not ascend")
+            require(tag in known or tag >= 128, f"field {tag} is unknown", TOO_NEW)
+            read = known.get(tag, self.sized_bytes)
+            found[tag], last = read() if read else True, tag
+        return found
 
 
 def numbers_in(data: bytes, what: str) -> list[int]:

@@ -2,6 +2,7 @@
 
 import math
 import struct
+from array import array
 from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, islice, pairwise
 
@@ -9,7 +10,8 @@ from .conventions import OVER_A_LIMIT, TOO_NEW, Reader, ceil_div, numbers_in, re
 from .stack import Stack
 
 NAME_TAIL, METADATA, EXACT, SKELETON, RASTERS = 1, 2, 4, 6, 8
-SOURCE, BPP, PSNR, MAX_ERROR = 1, 16, 32, 128
+SOURCE, CUT, BPP, PSNR, MAX_ERROR = 1, 8, 16, 32, 128
+FLAGS_OF_TARGET = [0, BPP, PSNR, MAX_ERROR, CUT | BPP, CUT | PSNR]
 LINK = 0o120777
 Run = tuple[int, int]
 """Where it starts and ends."""
@@ -23,23 +25,24 @@ def runs_of(total: int, length_at: Callable[[int], int]) -> Iterator[Run]:
         start = end
 
 
+def read_source(read: Reader, flags: int) -> tuple[int, bytes, int, int]:
+    return (read.uint(), read.take(32), read.sint(), read.uint()) if flags & SOURCE else (0, b"", 0, 0)
+
+
 class Header:
     def __init__(self, data: bytes, version: int) -> None:
         read = Reader(data, "the header", longest_uint=12)
         self.version, kind = version, read.u8()
         require(kind // 2 == version - 1, f"kind {kind} is unknown", TOO_NEW)
         self.stored = kind % 2 == 1
-        self.coder, self.flags = read.u8(), read.u8() & (63 if version == 1 else 255)
+        (self.read_request if version == 3 else self.read_old_request)(read)
         require(self.coder <= 2, f"coder {self.coder} is unknown", TOO_NEW)
-        self.target = read.f32() if version == 2 or self.flags & (BPP | PSNR) else 0
-        self.size, self.sha256, self.mtime_ns, self.mode = (
-            (read.uint(), read.take(32), read.sint(), read.uint()) if self.flags & SOURCE else (0, b"", 0, 0)
-        )
         self.stream_length = read.uint()
         if self.stored:
-            self.read_stored_body(read)
+            (self.read_stored_body if version == 3 else self.read_old_stored_body)(read)
         else:
-            self.read_coded_body(read)
+            (self.read_coded_body if version == 3 else self.read_old_coded_body)(read)
+            self.embedded_length = self.stream_length - self.remainder_length - self.corrections_length
         self.parts: list[tuple[int, int]] = []
         self.checks: list[int] = []  # A part of version 1 counts as one run.
         for _ in range(read.uint()):
@@ -48,27 +51,58 @@ class Header:
                 self.checks.append(read.u32())
         self.checks += [read.u32() for _ in range(ceil_div(read.left(), 4))]
 
+    def read_request(self, read: Reader) -> None:
+        """The settings and the source. `flags` has the bits that version 2 gives to the same things."""
+        kind, self.target = read.u8(), read.f32()
+        require(kind < len(FLAGS_OF_TARGET), f"target {kind} is unknown", TOO_NEW)
+        found = read.tagged({1: read.u8, 2: None, 3: None, 4: None})
+        self.coder, self.flags = found.get(1, 0), FLAGS_OF_TARGET[kind] | (SOURCE if read.u8() else 0)
+        self.size, self.sha256, self.mtime_ns, self.mode = read_source(read, self.flags)
+
     def read_stored_body(self, read: Reader) -> None:
+        self.reason, self.block = read.sized_bytes(), read.uint()
+        found = read.tagged({1: None, 2: None, 3: read.sized_bytes})
+        self.deflated, self.block_lengths = 2 in found, numbers_in(found.get(3, b""), "the blocks")
+
+    def read_coded_body(self, read: Reader) -> None:
+        self.format = read.u8()
+        self.stacks: list[Stack] = read.list_of(lambda: Stack(read, self.version))
+        sets = [array("b", read.take(8 if self.coder == 0 else 14)) for _ in range(3)]
+        self.weights = [tuple(w[:6] + w[5::-1] + w[6:] if self.coder == 0 else w) for w in sets]
+        known = {1: lambda: read.take(32), 2: read.f64, 3: read.uint, 4: read.uint, 5: read.sized_bytes}
+        found = read.tagged(known | dict.fromkeys(range(6, 11)))
+        self.lossless, self.digest, self.bound = 1 in found, found.get(1, b""), found.get(2)
+        self.remainder_length, self.corrections_length = found.get(3, 0), found.get(4, 0)
+        self.same_bytes, self.always_exact, self.unverified = 6 in found, 7 in found, 8 in found
+        self.channel_axis, self.premultiplied = 9 in found, 10 in found
+        self.curves = [read.sized_bytes(), *([found[5]] if 5 in found else [])]
+        self.psnr, self.worst_psnr = (None, None) if self.lossless else (read.f32(), read.f32())
+
+    def read_old_request(self, read: Reader) -> None:
+        self.coder, self.flags = read.u8(), read.u8() & (63 if self.version == 1 else 255)
+        self.target = read.f32() if self.version == 2 or self.flags & (BPP | PSNR) else 0
+        self.size, self.sha256, self.mtime_ns, self.mode = read_source(read, self.flags)
+
+    def read_old_stored_body(self, read: Reader) -> None:
         self.deflated, self.reason = bool(read.u8() & 1), read.sized_bytes()
         if self.version == 2:
             self.block = read.uint()
             self.block_lengths = numbers_in(read.sized_bytes(), "the blocks") if self.deflated else []
 
-    def read_coded_body(self, read: Reader) -> None:
+    def read_old_coded_body(self, read: Reader) -> None:
         v2 = self.version == 2
         self.format, flags = read.u8(), read.u8() & (255 if v2 else 3)
         require(self.format <= (12 if v2 else 7), f"source format {self.format} is unknown", TOO_NEW)
         self.lossless, self.channel_axis, self.same_bytes = bool(flags & 1), bool(flags & 2), bool(flags & 4)
         self.always_exact, self.unverified = bool(flags & 8), bool(flags & 16)
         self.premultiplied = bool(flags & 128)
-        self.stacks: list[Stack] = read.list_of(lambda: Stack(read, self.version))
+        self.stacks = read.list_of(lambda: Stack(read, self.version))
         self.psnr = None if v2 and self.lossless else read.f32()
         self.worst_psnr = read.f32() if v2 and not self.lossless else None
         self.digest = read.take(32) if self.lossless else b""
         self.bound = read.f64() if flags & 64 else None
         self.remainder_length = read.uint() if self.lossless or self.bound is not None else 0
         self.corrections_length = read.uint() if self.same_bytes else 0
-        self.embedded_length = self.stream_length - self.remainder_length - self.corrections_length
         self.curves = [read.sized_bytes() for _ in range(2 if flags & 32 else 1)]
         self.weights = [struct.unpack("14b", read.take(14)) for _ in range(3)]
 
@@ -102,7 +136,7 @@ class Header:
             require(length < {NAME_TAIL: 1024, METADATA: 2**29}.get(kind, 2**62), f"part {kind} is too long")
         require(max(self.stream_length, self.size) < 2**62, "a length is out of range")
         require(abs(self.mtime_ns) < 2**80, "the time is out of range")
-        may_be_link = self.stored and self.version == 2 and 1 <= self.size <= 4096
+        may_be_link = self.stored and self.version >= 2 and 1 <= self.size <= 4096
         require(self.mode <= 0o7777 or (may_be_link and self.mode == LINK), "the mode is out of range")
         if self.stored:
             self.check_stored_body()
@@ -116,8 +150,9 @@ class Header:
     def check_stored_body(self) -> None:
         require(self.flags & SOURCE, "a stored file has no source")
         require(self.deflated or self.size == self.stream_length, "the stored file has the wrong size")
-        if self.version == 2:
+        if self.version >= 2:
             require(1 <= self.block <= 2**26, "the size of a block is out of range")
+            require(self.deflated or not self.block_lengths, "plain blocks have lengths")
             if self.deflated:
                 lengths = self.block_lengths
                 require(len(lengths) == ceil_div(self.size, self.block), "a block has no length")
@@ -128,6 +163,8 @@ class Header:
         require(stacks, "there is no stack")
         require(n >= 0, "the remainder and the corrections are longer than the stream")
         require(not self.same_bytes or (self.lossless and SKELETON in parts), "it cannot give the same bytes")
+        require(self.same_bytes or not self.corrections_length, "it has no use for corrections")
+        require(self.lossless or self.bound or not self.remainder_length, "it has no use for a remainder")
         require(RASTERS not in parts or SKELETON in parts, "its rasters have no skeleton")
         require(SKELETON not in parts or self.flags & SOURCE, "its skeleton has no source")
         points = 1 + sum(m << k < n for m in (256, 384) for k in range(62)) + (n > 0)

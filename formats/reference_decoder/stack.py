@@ -1,9 +1,10 @@
 """A stack of container.md, and the rules for it."""
 
 import math
-import struct
+from array import array
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -28,54 +29,95 @@ class Range:
 class Stack:
     def __init__(self, read: Reader, version: int) -> None:
         self.version = version
+        fields = self.read_fields(read) if version == 3 else self.read_old_fields(read)
+        self.C = self.channels - len(self.exact)
+        self.marks = sorted(self.fills + ([] if self.nodata is None else [self.nodata]))
+        self.masked = bool(fields.get(1))
+        self.boosts = inflate(fields[2], 2**24, "the boosts") if fields.get(2) else b""
+        self.T = 1 << self.tile_bits
+        self.tiles = ceil_div(self.height, self.T) * ceil_div(self.width, self.T)
+        self.units = ceil_div(self.count, max(self.group, 1)) * self.tiles
+        self.take_reversible(fields if self.reversible else {})
+        if not self.reversible:
+            self.step, self.matrices = fields.get(16, 0), fields.get(17, b"")
+        inexact = self.is_float or self.exponent > 0
+        self.has_remainder = self.reversible and self.C > 0 and not self.spacing and inexact
+        self.has_exact_piece = bool(self.exact) or self.masked
+        self.lists_masked_samples = bool(self.is_float or self.fills or self.ranges)
+
+    def read_size(self, read: Reader) -> Callable[[], Any]:
+        """Also give the reader of a `value`."""
         self.count, self.height, self.width, self.channels = (read.uint() for _ in range(4))
         dtype = read.u8()
         require(dtype < len(DTYPES), f"sample type {dtype} is unknown", TOO_NEW)
         self.dtype = np.dtype(DTYPES[dtype])
         self.is_float = self.dtype.kind == "f"
-        self.exact: list[int] = read.list_of(read.uint)
-        self.C = self.channels - len(self.exact)
-        wavelet, flags = read.u8(), read.u8() & (7 if version == 1 else 255)
+        return read.f64 if self.is_float else read.sint
+
+    def read_wavelet(self, read: Reader) -> None:
+        wavelet = read.u8()
         require(wavelet < len(WAVELETS), f"wavelet {wavelet} is unknown", TOO_NEW)
         self.wavelet = WAVELETS[wavelet]
-        self.masked, self.reversible = bool(flags & 2), bool(flags & 4)
-        value: Callable[[], Any] = read.f64 if self.is_float else read.sint
+
+    def read_fields(self, read: Reader) -> dict[int, Any]:
+        """Read a stack of version 3, and give its last tagged fields."""
+        transform = read.u8()
+        require(transform <= 1, f"transform {transform} is unknown", TOO_NEW)
+        self.reversible, value = transform == 1, self.read_size(read)
+        values, signed = partial(read.list_of, value), partial(read.list_of, read.sint)
+        page = read.tagged({1: partial(read.list_of, read.uint), 2: value, 3: values, 4: values})
+        self.exact: list[int] = page.get(1, [])
+        self.nodata, self.fills, self.ranges = page.get(2), page.get(3, []), page.get(4, [])
+        self.low, self.high = value(), value()
+        self.read_wavelet(read)
+        self.levels, self.tile_bits, self.group = read.u8(), read.u8(), read.uint()
+        known: dict[int, Any] = {1: None, 2: read.sized_bytes}
+        if not self.reversible:
+            return read.tagged(known | {16: read.u8, 17: read.sized_bytes})
+        known |= dict.fromkeys((16, 21, 22, 24, 26), read.sized_bytes) | {17: value, 19: read.sint}
+        known |= {18: partial(read.list_of, lambda: Scale(read, value)), 20: signed, 25: signed}
+        return read.tagged(known | {23: partial(read.list_of, lambda: (read.uint(), read.uint()))})
+
+    def read_old_fields(self, read: Reader) -> dict[int, Any]:
+        """Read a stack of version 1 or 2, and give its last fields by the tags that version 3
+        has for them."""
+        value = self.read_size(read)
+        self.exact = read.list_of(read.uint)
+        self.read_wavelet(read)
+        flags = read.u8() & (7 if self.version == 1 else 255)
+        self.reversible = bool(flags & 4)
         self.nodata = value() if flags & 1 else None
         self.low, self.high = value(), value()
         self.fills = read.list_of(value) if flags & 8 else []
-        self.marks = sorted(self.fills + ([] if self.nodata is None else [self.nodata]))
         self.ranges = read.list_of(value) if flags & 16 else []
-        self.exponents: list[int] = read.list_of(read.sint) if flags & 16 and self.reversible else []
-        boosts = read.sized_bytes() if flags & 32 else b""
-        self.boosts = inflate(boosts, 2**24, "the boosts") if boosts else b""
-        self.spacing = value() if flags & 64 else 0
-        self.scales: list[Scale] = read.list_of(lambda: Scale(read, value)) if flags & 128 else []
-        repeats, self.doublings = (read.sized_bytes(), read.sized_bytes()) if flags & 128 else (b"", b"")
-        self.read_repeats(repeats)
+        fields: dict[int, Any] = {1: flags & 2}
+        fields[20] = read.list_of(read.sint) if flags & 16 and self.reversible else []
+        fields[2] = read.sized_bytes() if flags & 32 else b""
+        fields[17] = value() if flags & 64 else 0
+        fields[18] = read.list_of(lambda: Scale(read, value)) if flags & 128 else []
+        fields[21], fields[22] = (read.sized_bytes(), read.sized_bytes()) if flags & 128 else (b"", b"")
         self.levels, self.tile_bits, self.group = read.u8(), read.u8(), read.uint()
-        self.T = 1 << self.tile_bits
-        self.tiles = ceil_div(self.height, self.T) * ceil_div(self.width, self.T)
-        self.units = ceil_div(self.count, max(self.group, 1)) * self.tiles
-        self.exponent = 0
-        self.rotation: tuple[int, ...] = ()
-        self.unrounded: list[int] = []
-        if self.reversible:
-            self.pairs: list[tuple[int, int]] = read.list_of(lambda: (read.uint(), read.uint()))
-            self.channel_gains: list[int] = read.list_of(read.sint)
-            self.exponent = read.sint()
-            values = read.sized_bytes()
-            in_use = inflate(values, 65536, "the list of values") if values else b""
-            self.values = [self.low + i for i, byte in enumerate(in_use) if byte]
-            if version == 2:
-                rotation = read.sized_bytes()
-                self.rotation = struct.unpack(f"{len(rotation)}b", rotation)
-                self.unrounded = numbers_in(read.sized_bytes(), "the unrounded levels")
-        else:
-            self.step, self.matrices = read.u8(), read.sized_bytes()
-        inexact = self.is_float or self.exponent > 0
-        self.has_remainder = self.reversible and self.C > 0 and not self.spacing and inexact
-        self.has_exact_piece = bool(self.exact) or self.masked
-        self.lists_masked_samples = bool(self.is_float or self.fills or self.ranges)
+        if not self.reversible:
+            require(not any(fields[tag] for tag in (17, 18, 21, 22)), "a lossy stack has reversible fields")
+            return fields | {16: read.u8(), 17: read.sized_bytes()}
+        fields[23], fields[25] = read.list_of(lambda: (read.uint(), read.uint())), read.list_of(read.sint)
+        fields[19], fields[16] = read.sint(), read.sized_bytes()
+        if self.version == 2:
+            fields[24], fields[26] = read.sized_bytes(), read.sized_bytes()
+        return fields
+
+    def take_reversible(self, fields: dict[int, Any]) -> None:
+        in_use = inflate(fields[16], 65536, "the list of values") if fields.get(16) else b""
+        self.values = [self.low + i for i, byte in enumerate(in_use) if byte]
+        self.spacing, self.exponent = fields.get(17, 0), fields.get(19, 0)
+        self.scales: list[Scale] = fields.get(18, [])
+        self.exponents: list[int] = fields.get(20, [])
+        self.read_repeats(fields.get(21, b""))
+        self.doublings: bytes = fields.get(22, b"")
+        self.pairs: list[tuple[int, int]] = fields.get(23, [])
+        self.rotation = tuple(array("b", fields.get(24, b"")))
+        self.channel_gains: list[int] = fields.get(25, [])
+        self.unrounded = numbers_in(fields.get(26, b""), "the unrounded levels")
 
     def read_repeats(self, data: bytes) -> None:
         """Also work out the size of the picture's pages."""
@@ -144,7 +186,7 @@ class Stack:
         if self.reversible:
             self.check_reversible()
         else:
-            require(self.step < 8 and not self.spacing, "bad step or spacing for a lossy stack")
+            require(self.step < 8, "the step is out of range")
             entries = 256 * (C // 16) + (C % 16) ** 2 if C > 1 else 0
             require(len(self.matrices) == entries, "the matrices have the wrong size")
 
@@ -158,7 +200,6 @@ class Stack:
             require(not self.values, "a stack has both ranges and a list of values")
 
     def check_compact(self) -> None:
-        require(self.reversible, "a lossy stack has scales, repeats or doublings")
         require(len(self.doublings) in (0, self.C), "the doublings do not match the components")
         require(max(self.doublings, default=0) <= self.levels, "a component has too many doublings")
         if self.repeats and self.group > 1:
@@ -176,6 +217,7 @@ class Stack:
             order = sorted(self.rotation[:3])
             require(len(self.rotation) == 9 and order == [0, 1, 2], "the rotation is impossible")
             require(C == 3 and not self.pairs, "this stack can have no rotation")
+        require(self.ranges or not self.exponents, "there are exponents but no ranges")
         require(len(self.unrounded) <= self.levels, "too many levels are unrounded")
         if self.spacing:
             require(0 < self.spacing < (math.inf if self.is_float else 2**64), "the spacing is impossible")

@@ -73,7 +73,10 @@ def invert_axis(array: Array, axis: int, wavelet: str) -> None:
 
 
 def invert_both_axes(v: Array, wavelet: str) -> None:
-    """The reversible wavelets of version 2, in place. Of each formula, only the step's places are used."""
+    """The reversible wavelets of versions 2 and 3, in place.
+
+    Of each formula, only the step's places are used.
+    """
     P, p, U, u = FILTERS[wavelet]
     Ph, Pv = partial(filtered, axis=ACROSS, of=P), partial(filtered, axis=DOWN, of=P)
     Uh, Uv = partial(filtered, axis=ACROSS, of=U), partial(filtered, axis=DOWN, of=U)
@@ -98,7 +101,7 @@ def invert_wavelet(stack: Stack, bands: list[Array]) -> Array:
         rows, columns = rows + hh.shape[1], columns + hh.shape[2]
         v = np.empty((pages, rows, columns, C), hh.dtype)
         v[:, ::2, ::2], v[:, ::2, 1::2], v[:, 1::2, ::2], v[:, 1::2, 1::2] = low, hl, lh, hh
-        if stack.version == 2 and v.dtype.kind == "i":
+        if stack.version >= 2 and v.dtype.kind == "i":
             invert_both_axes(v, stack.wavelet)
         else:
             invert_axis(v, DOWN, stack.wavelet)

@@ -66,9 +66,11 @@ def encode(
         raise UsageError(f"samples must be booleans, integers or floats of up to 64 bits, not {array.dtype}")
     Limits(max_pixels=max_pixels).check_pages([(1, array.shape[0], array.shape[1], array[0, 0].size)])
     picture = with_nodata(ArrayPicture.of(array), _declared(nodata, array.dtype.name))
+    encoder = ContainerEncoder(
+        picture=picture, settings=settings, threads=threads, channel_axis=array.shape[2:] == (1,)
+    )
     with package_errors():
-        container = ContainerEncoder(picture=picture, settings=settings, threads=threads).run()
-    return b"".join(serialise(container.with_payload(channel_axis=array.shape[2:] == (1,))))
+        return b"".join(serialise(encoder.run()))
 
 
 def decode(

@@ -4,10 +4,8 @@ from functools import cache
 from typing import Any
 
 from construct import (
-    Array,
     Bytes,
     Construct,
-    Flag,
     FlagsEnum,
     Float32l,
     Float64l,
@@ -20,11 +18,13 @@ from construct import (
     this,
 )
 
-from mdcw_archive.codec.layout import Layout, LossyStack, ReversibleStack, Scale, Stack
+from mdcw_archive.codec.layout import Layout, LossyStack, ReversibleStack, Stack
 from mdcw_archive.codec.rate.curve import Curve
 from mdcw_archive.container import picture, stacks
 from mdcw_archive.container.header import (
     CODER,
+    EXACT,
+    METADATA,
     RASTERS,
     SKELETON,
     Contents,
@@ -37,7 +37,6 @@ from mdcw_archive.container.header import (
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.runs import CRC_SIZE, Division, growing_runs
 from mdcw_archive.container.schema import (
-    BLOB,
     LENGTHS,
     MEASURED,
     NUMBER,
@@ -45,15 +44,21 @@ from mdcw_archive.container.schema import (
     SIGNED,
     SIGNED_BYTES,
     UNSIGNED_BYTES,
+    named,
     require,
     too_new,
+    tuple_of,
 )
 from mdcw_archive.container.stacks import VALUE
 from mdcw_archive.container.stored import REASON, StoredPayload
 from mdcw_archive.picture import Page
+from mdcw_archive.source_formats import FORMAT_NAMES
 
 _KINDS = {1: (0, 1), 2: (2, 3)}
 """For each version, the numbers of a coded and of a stored container."""
+_ESSENTIAL_PARTS = {1: {METADATA, EXACT}, 2: {METADATA, EXACT, SKELETON, RASTERS}}
+_FORMAT_COUNT = 13
+"""How many source formats release 2 knew."""
 _SINCE_2 = this._params.version >= 2
 _SETTINGS_FLAGS = ("best", "always_encode", "cut", "samples_only")
 _TARGETS = ("bpp", "psnr", "max_error")
@@ -63,11 +68,10 @@ _UNDIVIDED = 1 << 62
 _STORED_RUN_STARTS = (0, *(4096 << 2 * power for power in range(26)))
 _LONGEST_CODED_RUN = 1 << 18
 
-_SCALE = Struct("count" / NUMBER, "origin" / VALUE, "step" / VALUE, "curved" / Flag, "corrections" / BLOB)
 _LOSSY = Struct("step" / Int8ul, "matrices" / SIGNED_BYTES)
 _REVERSIBLE = Struct(
-    "pairs" / PrefixedArray(NUMBER, Array(2, NUMBER)),
-    "channel_gains" / PrefixedArray(NUMBER, SIGNED),
+    "pairs" / stacks.PAIRS,
+    "channel_gains" / tuple_of(SIGNED),
     "exponent" / SIGNED,
     "values" / stacks.VALUES,
     "rotation" / If(_SINCE_2, stacks.ROTATION),
@@ -79,7 +83,7 @@ _STACK = Struct(
     "width" / NUMBER,
     "channels" / NUMBER,
     "dtype" / stacks.DTYPE,
-    "exact" / PrefixedArray(NUMBER, NUMBER),
+    "exact" / tuple_of(NUMBER),
     "wavelet" / stacks.WAVELET,
     "flags"
     / FlagsEnum(
@@ -88,12 +92,12 @@ _STACK = Struct(
     "nodata" / If(this.flags.nodata, VALUE),
     "low" / VALUE,
     "high" / VALUE,
-    "fills" / If(_SINCE_2 & this.flags.fills, PrefixedArray(NUMBER, VALUE)),
+    "fills" / If(_SINCE_2 & this.flags.fills, tuple_of(VALUE)),
     "ranges" / If(_SINCE_2 & this.flags.ranges, stacks.RANGES),
-    "exponents" / If(_SINCE_2 & this.flags.ranges & this.flags.reversible, PrefixedArray(NUMBER, SIGNED)),
+    "exponents" / If(_SINCE_2 & this.flags.ranges & this.flags.reversible, tuple_of(SIGNED)),
     "boosts" / If(_SINCE_2 & this.flags.boosts, stacks.BOOSTS),
     "spacing" / If(_SINCE_2 & this.flags.spacing, VALUE),
-    "scales" / If(_SINCE_2 & this.flags.compact, PrefixedArray(NUMBER, _SCALE)),
+    "scales" / If(_SINCE_2 & this.flags.compact, stacks.SCALES),
     "repeats" / If(_SINCE_2 & this.flags.compact, stacks.REPEATS),
     "doublings" / If(_SINCE_2 & this.flags.compact, UNSIGNED_BYTES),
     "levels" / Int8ul,
@@ -102,7 +106,7 @@ _STACK = Struct(
     "transform" / IfThenElse(this.flags.reversible, _REVERSIBLE, _LOSSY),
 )
 _PICTURE = Struct(
-    "format" / picture.SOURCE_FORMAT,
+    "format" / named("source format", FORMAT_NAMES[:_FORMAT_COUNT]),
     "flags"
     / FlagsEnum(
         Int8ul,
@@ -175,9 +179,9 @@ def parse(data: bytes, version: int) -> tuple[Header, Contents]:
     source = fields.source and SourceRecord(**_named(fields.source, "size", "sha256", "mtime_ns", "mode"))
     payload = _stored(fields.body, version) if fields.kind % 2 else _picture(fields, version)
     parts, checks = parts_by_kind([(part.kind, part.length) for part in fields.parts]), fields.checks
+    if unknown := [kind for kind in parts if kind % 2 == 0 and kind not in _ESSENTIAL_PARTS[version]]:
+        raise too_new("kind of part", unknown[0])
     if version == 1:
-        if parts.keys() & {SKELETON, RASTERS}:
-            raise too_new("kind of part", min(parts.keys() & {SKELETON, RASTERS}))
         require(not (source and source.is_link), "source")
         require(all(part.length or part.crc == bytes(CRC_SIZE) for part in fields.parts), "checksum")
         checks = b"".join(part.crc for part in fields.parts if part.length) + checks
@@ -204,24 +208,18 @@ def _picture(header: Any, version: int) -> PicturePayload:
 
 
 def _stack(fields: Any, version: int) -> Stack:
-    page = _named(fields, "height", "width", "channels", "dtype", "nodata", "ranges")
     common = _named(fields, "count", "low", "high", "wavelet", "levels", "tile_bits", "group", "boosts")
-    common["page"] = Page(**page, exact=tuple(fields.exact), fills=tuple(fields.fills or ()))
+    common["page"] = Page(
+        **_named(fields, "height", "width", "channels", "dtype", "exact", "nodata", "fills", "ranges")
+    )
     common["masked"], transform = fields.flags.masked, fields.transform
     if not fields.flags.reversible:
         require(not (fields.spacing or fields.scales or fields.repeats or fields.doublings), "transform")
         return LossyStack(**common, **_named(transform, "step", "matrices"))
-    scales = (
-        _named(each, "count", "origin", "step", "curved", "corrections") for each in fields.scales or ()
-    )
     return ReversibleStack(
         **common,
-        **_named(fields, "spacing", "repeats", "doublings"),
-        **_named(transform, "exponent", "values", "rotation", "unrounded"),
-        exponents=tuple(fields.exponents or ()),
-        scales=tuple(Scale(**scale) for scale in scales),
-        pairs=tuple(map(tuple, transform.pairs)),
-        channel_gains=tuple(transform.channel_gains),
+        **_named(fields, "exponents", "spacing", "scales", "repeats", "doublings"),
+        **_named(transform, "pairs", "channel_gains", "exponent", "values", "rotation", "unrounded"),
         joint=version > 1,
     )
 
@@ -280,7 +278,6 @@ def _stack_fields(stack: Stack) -> dict[str, Any]:
     )
     if isinstance(stack, ReversibleStack):
         flags |= _set_flags(stack, "spacing", compact=stack.scales or stack.repeats or stack.doublings)
-        fields["scales"] = [vars(scale) for scale in stack.scales]
     return fields | {"flags": dict.fromkeys(("spacing", "compact"), False) | flags, "transform": vars(stack)}
 
 

@@ -2,10 +2,12 @@
 
 import math
 import struct
+from array import array
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from typing import Any
 
-from construct import Bytes
+from construct import Bytes, Computed, ExprAdapter, Float64l, If, IfThenElse, this
 
 from mdcw_archive.codec.layout import (
     MANY_UNITS,
@@ -27,8 +29,21 @@ from mdcw_archive.container.header import (
     SourceRecord,
 )
 from mdcw_archive.container.runs import LONGEST, Division, growing_runs
-from mdcw_archive.container.schema import MAX_SIZE, adapted, named, require
-from mdcw_archive.container.stacks import validate_stack
+from mdcw_archive.container.schema import (
+    LENGTHS,
+    MAX_SIZE,
+    MEASURED,
+    NUMBER,
+    PRESENT,
+    SHA256,
+    Record,
+    Tagged,
+    adapted,
+    named,
+    require,
+    tuple_of,
+)
+from mdcw_archive.container.stacks import STACK, validate_stack
 from mdcw_archive.errors import LimitError, UsageError
 from mdcw_archive.extent import Extent
 from mdcw_archive.limits import Limits
@@ -42,13 +57,6 @@ WORST_MARGIN = 0.5
 """The dB that a cut to a PSNR keeps in hand for the worst channel, whose PSNR is only estimated."""
 FINE, FINE_RUNS_PER_UNIT = 1 << 11, 64
 """A stream of many units starts with short runs, so many for each unit, as its first pieces are small."""
-SOURCE_FORMAT = named("source format", FORMAT_NAMES)
-_WEIGHT_SET = struct.Struct(f"{WEIGHT_COUNT}b")
-WEIGHTS = adapted(
-    Bytes(3 * WEIGHT_COUNT),
-    lambda data: tuple(_WEIGHT_SET.iter_unpack(data)),
-    lambda sets: b"".join(_WEIGHT_SET.pack(*weights) for weights in sets),
-)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -146,6 +154,8 @@ class PicturePayload(Payload):
         if self.digest:
             require(all(isinstance(each, ReversibleStack) and not each.spacing for each in stacks), "digest")
             require(bool(self.remainder) == any(stack.has_remainder for stack in stacks), "remainder")
+        require(not self.remainder or self.digest or self.bound, "remainder")
+        require(not self.corrections or self.same_bytes, "claim to the same bytes")
         require(not self.same_bytes or (self.digest and SKELETON in parts), "claim to the same bytes")
         require(source or not parts.keys() & {SKELETON, RASTERS}, "skeleton")
         require(SKELETON in parts or RASTERS not in parts, "list of parts")
@@ -185,6 +195,55 @@ class PicturePayload(Payload):
             yield f"no-data ({spelt(fills)}) is kept exact"
         if self.cuttable and not all(stack.channels for stack in self.layout.stacks):
             yield "its label, mask and palette pages are kept exact"
+
+
+WEIGHTS = adapted(
+    Bytes(3 * WEIGHT_COUNT),
+    lambda data: tuple(struct.iter_unpack(f"{WEIGHT_COUNT}b", data)),
+    lambda sets: array("b", [weight for each in sets for weight in each]).tobytes(),
+)
+_MIRRORED_WEIGHTS = adapted(
+    Bytes(3 * 8),
+    lambda data: tuple((*each[:6], *each[5::-1], *each[6:]) for each in struct.iter_unpack("8b", data)),
+    lambda sets: array("b", [weight for each in sets for weight in (*each[:6], *each[12:])]).tobytes(),
+)
+"""The context coder gives opposite neighbours equal weights, so six of the twelve are stored."""
+
+
+def _parse_curve(rises: tuple[int, ...], context: Any) -> Curve:
+    return Curve.rising(context.stream_length - context.remainder - context.corrections, rises)
+
+
+_CURVE = ExprAdapter(LENGTHS, _parse_curve, lambda curve, _: curve.rises)
+_MEASURED = If(lambda context: not context.digest, MEASURED)
+DECLARATION = Record(
+    PicturePayload,
+    "format" / named("source format", FORMAT_NAMES),
+    "layout"
+    / Record(
+        Layout,
+        "coder" / Computed(this.coder),
+        "stacks" / tuple_of(STACK),
+        "weights" / IfThenElse(this.coder == "context", _MIRRORED_WEIGHTS, WEIGHTS),
+    ),
+    Tagged(
+        {
+            1: "digest" / SHA256,
+            2: "bound" / Float64l,
+            3: "remainder" / NUMBER,
+            4: "corrections" / NUMBER,
+            5: "worst_curve" / _CURVE,
+            6: "same_bytes" / PRESENT,
+            7: "always_exact" / PRESENT,
+            8: "unverified" / PRESENT,
+            9: "channel_axis" / PRESENT,
+            10: "premultiplied" / PRESENT,
+        }
+    ),
+    "curve" / _CURVE,
+    "psnr" / _MEASURED,
+    "worst_psnr" / _MEASURED,
+)
 
 
 def picture_of(container: Container) -> PicturePayload:

@@ -9,7 +9,7 @@ from functools import cached_property
 
 from construct import ConstructError
 
-from mdcw_archive.container import legacy, schema
+from mdcw_archive.container import format3, legacy, schema
 from mdcw_archive.container.header import (
     EXACT,
     MAX_LINK,
@@ -152,7 +152,8 @@ def open_container(file: Extent, limits: Limits = DEFAULT_LIMITS) -> ContainerFi
     if zlib.crc32(data[:-CRC_SIZE]) != int.from_bytes(data[-CRC_SIZE:], "little"):
         raise DamagedError("damaged (in the header)")
     try:
-        header, contents = legacy.parse(data[:-CRC_SIZE], preamble.version)
+        fields, version = data[:-CRC_SIZE], preamble.version
+        header, contents = format3.parse(fields) if version == VERSION else legacy.parse(fields, version)
     except (ConstructError, OverflowError, struct.error) as error:
         raise DamagedError("damaged (the header is malformed)") from error
     _validate(header, contents, limits)

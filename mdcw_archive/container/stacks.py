@@ -7,15 +7,30 @@ from collections.abc import Sequence
 from itertools import compress, count
 from typing import Any, BinaryIO
 
-from construct import Construct, ExprAdapter, Float64l, PrefixedArray
+from construct import Array, Construct, ExprAdapter, Flag, Float64l, Int8ul, PrefixedArray
 
 from mdcw_archive.codec import layout
 from mdcw_archive.codec.filters import WAVELETS
-from mdcw_archive.codec.layout import LossyStack, Repeats, ReversibleStack, Rotation, Stack
-from mdcw_archive.container.schema import BLOB, NUMBER, SIGNED, adapted, named, require
+from mdcw_archive.codec.layout import LossyStack, Repeats, ReversibleStack, Rotation, Scale, Stack
+from mdcw_archive.container.schema import (
+    BLOB,
+    LENGTHS,
+    NUMBER,
+    PRESENT,
+    SIGNED,
+    SIGNED_BYTES,
+    UNSIGNED_BYTES,
+    Kinds,
+    Record,
+    Tagged,
+    adapted,
+    named,
+    require,
+    tuple_of,
+)
 from mdcw_archive.deflate import deflate, inflate
 from mdcw_archive.limits import MAX_SIDE
-from mdcw_archive.picture import SAMPLE_TYPES, Number, Range
+from mdcw_archive.picture import SAMPLE_TYPES, Number, Page, Range
 
 MAX_CHANNEL_GAIN = 1024
 _LARGEST_FLOAT = {"float16": 65504.0, "float32": 3.4028234663852886e38, "float64": sys.float_info.max}
@@ -92,6 +107,59 @@ REPEATS = ExprAdapter(
 ROTATION = adapted(
     BLOB, _parse_rotation, lambda each: _ROTATION.pack(*each.order, *each.factors) if each else b""
 )
+PAIRS = tuple_of(adapted(Array(2, NUMBER), tuple, list))
+SCALES = tuple_of(
+    Record(Scale, "count" / NUMBER, "origin" / VALUE, "step" / VALUE, "curved" / Flag, "corrections" / BLOB)
+)
+
+_PAGE = Record(
+    Page,
+    "height" / NUMBER,
+    "width" / NUMBER,
+    "channels" / NUMBER,
+    "dtype" / DTYPE,
+    Tagged(
+        {
+            1: "exact" / tuple_of(NUMBER),
+            2: "nodata" / VALUE,
+            3: "fills" / tuple_of(VALUE),
+            4: "ranges" / RANGES,
+        }
+    ),
+)
+_FIXED = (
+    "count" / NUMBER,
+    "page" / _PAGE,
+    "low" / VALUE,
+    "high" / VALUE,
+    "wavelet" / WAVELET,
+    "levels" / Int8ul,
+    "tile_bits" / Int8ul,
+    "group" / NUMBER,
+)
+_COMMON = {1: "masked" / PRESENT, 2: "boosts" / BOOSTS}
+"""The tagged fields that every stack may have. Those of one transform start at 16."""
+_LOSSY = {16: "step" / Int8ul, 17: "matrices" / SIGNED_BYTES}
+_REVERSIBLE = {
+    16: "values" / VALUES,
+    17: "spacing" / VALUE,
+    18: "scales" / SCALES,
+    19: "exponent" / SIGNED,
+    20: "exponents" / tuple_of(SIGNED),
+    21: "repeats" / REPEATS,
+    22: "doublings" / UNSIGNED_BYTES,
+    23: "pairs" / PAIRS,
+    24: "rotation" / ROTATION,
+    25: "channel_gains" / tuple_of(SIGNED),
+    26: "unrounded" / LENGTHS,
+}
+STACK = Kinds(
+    "kind of transform",
+    {
+        0: Record(LossyStack, *_FIXED, Tagged(_COMMON | _LOSSY)),
+        1: Record(ReversibleStack, *_FIXED, Tagged(_COMMON | _REVERSIBLE)),
+    },
+)
 
 
 def validate_stack(stack: Stack) -> None:
@@ -152,6 +220,7 @@ def _validate_reversible(stack: ReversibleStack) -> None:
     if stack.rotation:
         require(sorted(stack.rotation.order) == list(range(stack.channels)) and not stack.pairs, "rotation")
     require(all(abs(gain) <= MAX_CHANNEL_GAIN for gain in stack.channel_gains), "colour transform")
+    require(stack.page.ranges or not stack.exponents, "list of exponents")
     if stack.page.ranges:
         require(len(stack.exponents) == stack.channels and not stack.values, "list of exponents")
         require(stack.exponent == max(stack.exponents), "exponent")

@@ -9,7 +9,7 @@ from itertools import accumulate
 
 from mdcw_archive.container.header import Container, Contents, Header, Payload, SourceRecord
 from mdcw_archive.container.runs import Division, Region
-from mdcw_archive.container.schema import BLOB, adapted, require
+from mdcw_archive.container.schema import BLOB, LENGTHS, NUMBER, PRESENT, Record, Tagged, adapted, require
 from mdcw_archive.deflate import deflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Store
@@ -56,6 +56,14 @@ class StoredPayload(Payload):
             count = -(-source.size // self.block) if self.deflated else 0
             require(len(self.block_lengths) == count and all(self.block_lengths), "list of blocks")
             require(not self.deflated or sum(self.block_lengths) == contents.stream_length, "stream length")
+
+
+DECLARATION = Record(
+    StoredPayload,
+    "reason" / REASON,
+    "block" / NUMBER,
+    Tagged({1: "failed" / PRESENT, 2: "deflated" / PRESENT, 3: "block_lengths" / LENGTHS}),
+)
 
 
 def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store) -> Container:

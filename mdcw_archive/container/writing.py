@@ -3,7 +3,7 @@
 import zlib
 from collections.abc import Iterator
 
-from mdcw_archive.container import legacy, schema
+from mdcw_archive.container import format3, legacy, schema
 from mdcw_archive.container.header import Container, Contents, Header
 from mdcw_archive.container.runs import CRC_SIZE, LONGEST, Division
 
@@ -42,7 +42,8 @@ def size_of(container: Container) -> int:
 
 def framed_header(header: Header, contents: Contents) -> bytes:
     """Build the start of a file: the preamble, the header and its checksum."""
-    body = legacy.build(header, contents)
+    build = format3.build if header.version == schema.VERSION else legacy.build
+    body = build(header, contents)
     preamble: bytes = schema.PREAMBLE.build({"version": header.version, "header_length": len(body)})
     return preamble + bytes([check_byte(preamble)]) + body + zlib.crc32(body).to_bytes(CRC_SIZE, "little")
 

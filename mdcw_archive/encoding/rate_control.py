@@ -21,6 +21,7 @@ from mdcw_archive.codec.layout import (
 from mdcw_archive.codec.rate.curve import Curve
 from mdcw_archive.codec.rate.estimate import calibrated
 from mdcw_archive.codec.rate.layers import layer_index
+from mdcw_archive.codec.transform.fill import stays_under_alpha
 from mdcw_archive.container.cutting import CutSizes, budget_of, cut
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import (
@@ -58,6 +59,10 @@ class ContainerEncoder:
     scratch: Store = field(default_factory=lambda: Store(io.BytesIO()))
     threads: int = 1
     progress: Progress = no_progress
+    channel_axis: bool = False
+    unverified: bool = False
+    premultiplied: bool = False
+    """These three become fields of the payload, and count in the budget. The last is checked first."""
     calibrate: bool = False
     """Correct the estimated curve by decoding at a few rates, unless the picture is large.
 
@@ -132,6 +137,9 @@ class ContainerEncoder:
             worst_curve=encoded.worst_curve,
             remainder=len(coded.remainder),
             digest=planned.digest if encoded.complete else None,
+            channel_axis=self.channel_axis,
+            unverified=self.unverified,
+            premultiplied=self.premultiplied and stays_under_alpha(self.picture, planned.pages, self.threads),
         )
         optional = {EXACT: coded.exact, LAYER_INDEX: Extent.of(layer_index(coded))}
         parts = self.parts | {kind: part for kind, part in optional.items() if len(part)}

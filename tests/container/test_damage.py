@@ -115,7 +115,7 @@ def test_a_later_version_is_too_new_and_other_files_are_not_containers():
     data = bytearray(KINDS["lossy"]())
     data[4] += 1
     data[9] = (data[9] + 1) % 256
-    with pytest.raises(mdcw.TooNewError, match="version 3"):
+    with pytest.raises(mdcw.TooNewError, match="version 4"):
         mdcw.decode(data)
     for other in (b"", b"\x89PNG\r\n\x1a\n" + bytes(99)):
         with pytest.raises(mdcw.NotAContainerError):
@@ -131,6 +131,33 @@ def test_an_unknown_odd_part_is_passed_over_and_kept_and_an_even_one_is_too_new(
     assert b"later" in mdcw.truncate(odd, bpp=1)
     with pytest.raises(mdcw.TooNewError):
         mdcw.decode(even)
+
+
+def with_options(data, options):
+    """Put tagged fields among the options of a header that has none, and mend its checksums."""
+    length = int.from_bytes(data[5:9], "little")
+    header = data[10:16] + options + data[16 : 10 + length]
+    preamble = data[:5] + len(header).to_bytes(4, "little")
+    check = zlib.crc32(header).to_bytes(4, "little")
+    return preamble + bytes([sum(preamble) % 256]) + header + check + data[14 + length :]
+
+
+def test_an_unknown_optional_field_is_passed_over_and_an_essential_one_is_too_new():
+    data = mdcw.encode(photo(20, 20))
+    assert same_bits(mdcw.decode(with_options(data, b"\x02\xc8\x05later")), photo(20, 20))
+    with pytest.raises(mdcw.TooNewError, match="field 127"):
+        mdcw.decode(with_options(data, b"\x7f"))
+    with pytest.raises(mdcw.DamagedError, match="order of fields"):
+        mdcw.decode(with_options(data, b"\x02\x02"))
+
+
+@pytest.mark.parametrize(("path", "version"), [("../tiles-lossless", 1), ("many-units", 2), (None, 3)])
+def test_a_cut_keeps_the_version(path, version):
+    data = (SAMPLES / f"{path}.mdcw").read_bytes() if path else mdcw.encode(photo())
+    shorter = mdcw.truncate(data, bpp=0.1)
+    assert len(shorter) < len(data)
+    assert shorter[4] == data[4] == version
+    assert same_bits(mdcw.decode(shorter), mdcw.decode(data, bpp=0.1))
 
 
 def test_samples_that_do_not_match_the_digest_are_damage():

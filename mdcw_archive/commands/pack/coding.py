@@ -6,13 +6,12 @@ from dataclasses import dataclass, replace
 
 from mdcw_archive.codec.analysis.plan import divide
 from mdcw_archive.codec.layout import full_pixels
-from mdcw_archive.codec.transform.fill import stays_under_alpha
 from mdcw_archive.commands.pack.declarations import declared_pages
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.notices import notices
 from mdcw_archive.commands.restoring.restorer import Workspace
 from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, SourceRecord
-from mdcw_archive.container.picture import picture_of, without_corrections
+from mdcw_archive.container.picture import without_corrections
 from mdcw_archive.container.writing import size_of
 from mdcw_archive.deflate import deflate
 from mdcw_archive.encoding.rate_control import ContainerEncoder
@@ -107,13 +106,11 @@ class ImageCoder:
             scratch=self._scratch,
             threads=workspace.threads,
             progress=workspace.progress,
+            unverified=not verify,
+            premultiplied=not image.always_exact and _is_premultiplied(image),
             calibrate=verify,
         ).run()
-        container = container.with_header(settings=self._asked).with_payload(
-            always_exact=image.always_exact,
-            unverified=not verify,
-            premultiplied=not image.always_exact and self._is_premultiplied(container, workspace.threads),
-        )
+        container = container.with_header(settings=self._asked).with_payload(always_exact=image.always_exact)
         corrections = surround.corrections
         # Under a rate or a PSNR, the budget has made no room for corrections.
         if (
@@ -161,12 +158,10 @@ class ImageCoder:
         except DamagedError:
             return False
 
-    def _is_premultiplied(self, container: Container, threads: int) -> bool:
-        """Tell whether the image says that its alpha is premultiplied, and no colour exceeds its alpha."""
-        image = self.image
-        declared = any(
-            describe(image.format, image.metadata, image.pages, index).alpha == "premultiplied"
-            for index, page in enumerate(image.pages)
-            if page.exact and page.coded
-        )
-        return declared and stays_under_alpha(image, picture_of(container).layout.pages, threads)
+
+def _is_premultiplied(image: SourceImage) -> bool:
+    return any(
+        describe(image.format, image.metadata, image.pages, index).alpha == "premultiplied"
+        for index, page in enumerate(image.pages)
+        if page.exact and page.coded
+    )
