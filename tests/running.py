@@ -61,7 +61,7 @@ def run(command, *arguments, status=0):
     """Run with --json. A worker process is slow to start, so jobs run in this one unless -j is given."""
     with contextlib.nullcontext() if "-j" in arguments else mock.patch.object(runner, "Pool", ThreadPool):
         ran = run_text(command, "--json", *(() if command == "info" else ("-j", 1)), *arguments)
-    assert ran.status == status, ran.err
+    assert status in (None, ran.status), ran.err
     return ran
 
 

@@ -12,7 +12,7 @@ from functools import cache, partial
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.manifest import UNKNOWN, Manifest, agrees, sha256_of_file
-from mdcw_archive.archive.names import PROTECTION, locate
+from mdcw_archive.archive.names import PROTECTION, is_record, locate
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.sets import ParitySet, find_sets, manifest_id, parity_folder, read_sets
 from mdcw_archive.archive.records import Protection
@@ -110,7 +110,8 @@ class Evidence:
         for name, theirs in news.items():
             ours, actual = entries.get(name), self._checksum(name)
             if ours is not None:
-                if actual != ours and (actual == theirs or is_later or agrees(ours, theirs)):
+                is_settled = actual == ours and not (is_later and is_record(name))
+                if not is_settled and (actual == theirs or is_later or agrees(ours, theirs)):
                     joined[name] = theirs
             elif actual is None or actual in certain or is_latest:
                 joined[name] = theirs

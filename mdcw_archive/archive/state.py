@@ -25,6 +25,7 @@ from mdcw_archive.archive.parity.sets import (
     ParitySet,
     find_sets,
     has_parity,
+    manifest_id,
     parity_folder,
     read_sets,
 )
@@ -202,7 +203,7 @@ class Archive:
 
     # Its protection
 
-    @cached_property
+    @property
     def protection(self) -> Protection | None:
         """The record of protection, if there is one that can be read."""
         try:
@@ -226,20 +227,22 @@ class Archive:
             return None
         sets = find_sets(parity_folder(self.root))
         telling = [each for each in sets if each.of_manifest] or sets
-        recorded = self.protection.percent if self.protection else DEFAULT_PERCENT
-        return max((each.percent for each in telling), default=recorded)
+        if telling:
+            return max(each.percent for each in telling)
+        return record.percent if (record := self.protection) else DEFAULT_PERCENT
 
     def _record_protection(self, percent: float | None = None) -> None:
         """Say in the record that the present entries supersede the manifests that the parity holds."""
         record = self.protection
         if not (record and percent in (None, record.percent) and record.describes(self.entries)):
             held = {each.id for each in find_sets(parity_folder(self.root)) if each.of_manifest}
+            if record and not held:  # the lost parity may yet be put back
+                held = {manifest_id(self.manifest.sha256 or UNKNOWN)}
             superseded = held.union(record.superseded if record else ())
             record = Protection.of(
                 self.entries, percent or self.parity_percent or DEFAULT_PERCENT, superseded
             )
-        if self.write_record(PROTECTION, record.to_bytes()) is None:
-            self.protection = record
+        self.write_record(PROTECTION, record.to_bytes())
 
     def protect(
         self, threads: int, watcher: Watcher, *, percent: float | None = None, thorough: bool = False
@@ -263,7 +266,6 @@ class Archive:
             if self.has_parity:
                 os.rename(parity_folder(self.root), os.path.join(scratch, "parity"))
             remove_if_there(self.path_of(PROTECTION))
-        self.protection = None
 
     def parity_members(self) -> set[str]:
         """Return the names in all of its sets, whether these are current or not."""

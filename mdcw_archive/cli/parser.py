@@ -7,7 +7,8 @@ whether all went well.
 
 import re
 from argparse import Action, ArgumentParser, Namespace, RawDescriptionHelpFormatter, _SubParsersAction
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
+from functools import cache
 from importlib import import_module
 from typing import Any, NoReturn
 
@@ -44,7 +45,7 @@ class _PrintCompletion(Action):
     ) -> None:
         import shtab  # which is slow to load
 
-        whole = _parser(COMMANDS)
+        whole = _parser(*COMMANDS)
         (commands,) = (action for action in whole._actions if isinstance(action, _SubParsersAction))
         for action in (action for command in commands.choices.values() for action in command._actions):
             if hasattr(action, "is_path"):
@@ -65,7 +66,8 @@ def _load(name: str, parser: ArgumentParser) -> None:
     add("--debug", action="store_true", help="print the traceback of each error")
 
 
-def _parser(wanted: Collection[str]) -> ArgumentParser:
+@cache
+def _parser(*wanted: str) -> ArgumentParser:
     """Only the ``wanted`` commands are loaded, so that none pays for the imports of the others."""
     parser = _Parser(
         prog="mdcw-archive",
@@ -92,4 +94,4 @@ def _parser(wanted: Collection[str]) -> ArgumentParser:
 
 def parse(arguments: Sequence[str]) -> Namespace:
     """Return the options of a command line. Their ``run`` is the command's."""
-    return _parser([word for word in arguments if word in COMMANDS][:1]).parse_args(arguments)
+    return _parser(*[word for word in arguments if word in COMMANDS][:1]).parse_args(arguments)

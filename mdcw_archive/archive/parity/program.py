@@ -7,7 +7,6 @@ import subprocess
 import threading
 from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
 from typing import TypeVar
 
 from mdcw_archive.archive.parity.grouping import Blocks
@@ -40,13 +39,11 @@ def link_into(folder: str, name: str, path: str) -> None:
         shutil.copyfile(path, target)
 
 
-def _make_folders_for(base: str, name: str) -> None:
-    """Make a member's folder, however par2 spells it. It makes none for a file that it only renames."""
-    escaped = re.sub(r"[\x01-\x1f]", lambda match: f"%{ord(match[0]):02X}", name)
-    for each in {name, escaped, name.replace("\\", "/"), escaped.replace("\\", "/")}:
-        if not each.startswith("/") and os.pardir not in each.split("/"):
-            with suppress(OSError):
-                make_folder(os.path.dirname(os.path.join(base, each)), sync=False)
+def _padded_copy(path: str, target: str) -> None:
+    """Show a file to par2 as mere blocks. It would rename a whole one, without making the folder for that."""
+    shutil.copyfile(path, target)
+    with open(target, "ab") as file:
+        file.write(b"\0")
 
 
 class Par2:
@@ -95,9 +92,11 @@ class Par2:
         os.mkdir(base)
         misnamed: list[str] = []
         for name, paths in remains.items():
-            _make_folders_for(base, name)
             for number, path in enumerate(paths):
-                if number or _RESPELT_BY_SOME.search(name):
+                if _RESPELT_BY_SOME.search(name):
+                    misnamed.append(f".{len(misnamed)}")
+                    _padded_copy(path, os.path.join(base, misnamed[-1]))
+                elif number:
                     misnamed.append(f".{len(misnamed)}")
                     link_into(base, misnamed[-1], path)
                 else:
