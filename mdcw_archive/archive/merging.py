@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.names import FOLDERS, PARITY_FOLDER, RECORDS
+from mdcw_archive.archive.names import FOLDERS, PARITY_FOLDER, PROTECTION, RECORDS
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.sets import has_parity, parity_folder
 from mdcw_archive.archive.records import Folders, folders_bytes, read_folders
@@ -69,13 +69,13 @@ def merge(outer: Archive, nested: Sequence[Archive], threads: int, watcher: Watc
 
 def _check(archive: Archive, nested: Sequence[Archive], threads: int) -> None:
     """Refuse an archive that is not whole. Where two list a file, the inner one has the last word."""
-    if archive in nested and not archive.manifest.is_readable:
+    if archive in nested and (not archive.manifest.is_readable or archive.doubt()):
         raise MdcwError(f"{archive.path_of(manifest.NAME)} needs `repair`")
     if archive in nested and archive.unfinished_runs():
         raise MdcwError(f"{archive.root}: {archive.unfinished_runs()[0]}")
     inner = [each for each in nested if each.root.startswith(archive.path_of(""))]
     taken = {archive.name_of(each.path_of(name)) for each in inner for name in each.entries}
-    names = [name for name in archive.entries if name not in taken and name not in RECORDS]
+    names = [name for name in archive.entries if name not in taken and name != PROTECTION]
     if unsound := archive.unsound(names, threads):
         raise MdcwError(f"{archive.path_of(some_of(unsound))} must first be mended by `repair`, or removed")
 

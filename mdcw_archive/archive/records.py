@@ -26,13 +26,15 @@ from mdcw_archive.extent import Extent, Store
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.storage import open_bytes
 
+VERSION = 2
+"""Of the records' containers, so that release 2 can still keep the record of folders when it writes."""
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
 
 def _container_of(value: object, kind: str) -> bytes:
     text = json.dumps(value, sort_keys=True, separators=(",", ":")).encode()
     source = SourceRecord(len(text), hashlib.sha256(text).digest(), 0, 0o644)
-    header = Header(settings=Settings(), source=source, payload=StoredPayload(kind))
+    header = Header(settings=Settings(), source=source, payload=StoredPayload(kind), version=VERSION)
     return b"".join(serialise(store(Extent.of(text), header, {}, Store(io.BytesIO()))))
 
 

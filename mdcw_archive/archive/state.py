@@ -256,6 +256,7 @@ class Archive:
         if self.entries != self.manifest.entries:
             self._write_manifest()
         percent = percent or self.parity_percent or DEFAULT_PERCENT
+        vars(self).pop("_sets", None)
         return renew(self.root, self.entries, percent, threads, watcher, thorough=thorough)
 
     def end_protection(self) -> None:
@@ -267,13 +268,17 @@ class Archive:
                 os.rename(parity_folder(self.root), os.path.join(scratch, "parity"))
             remove_if_there(self.path_of(PROTECTION))
 
+    @cached_property
+    def _sets(self) -> list[ParitySet]:
+        return read_sets(self.root)
+
     def parity_members(self) -> set[str]:
         """Return the names in all of its sets, whether these are current or not."""
-        return {name for parity in read_sets(self.root) for name in parity.members}
+        return {name for parity in self._sets for name in parity.members}
 
     def _sets_holding(self, names: Collection[str]) -> Iterator[tuple[ParitySet, list[str]]]:
         wanted = set(names)
-        for parity in read_sets(self.root) if wanted else ():
+        for parity in self._sets if wanted else ():
             if members := [name for name in parity.members if name in wanted]:
                 yield parity, members
 

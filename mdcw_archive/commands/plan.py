@@ -27,6 +27,13 @@ from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
 
 J = TypeVar("J", bound=Job)
+MENDABLE = ("damaged", "cut short", "not a container", "missing", "swapped")
+
+
+def with_remedy(result: Result) -> Result:
+    """Advise `repair` for a file of an archive that is lost or damaged."""
+    is_mendable = result.status in MENDABLE and "`repair`" not in (result.message or "")
+    return result.noting("`repair` may mend it fully from parity or a copy") if is_mendable else result
 
 
 def _own_folder(path: str, is_folder: bool) -> str:

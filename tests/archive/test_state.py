@@ -181,6 +181,12 @@ def test_what_the_parity_can_mend_is_not_replaced(source, kept, flag, lost):
     assert data_of(kept) == before
 
 
+def test_each_command_that_meets_damage_advises_repair(kept):
+    change_byte(kept / "a.mdcw")
+    for command in (["unpack"], ["verify"], ["protect"], ["truncate", "--in-place", "--bpp", 1]):
+        assert "`repair`" in run(*command, kept, status=1).files["a.mdcw"]["message"]
+
+
 def test_a_lost_container_is_made_again_from_an_unchanged_source(source, kept):
     before = contents(kept)
     (kept / "a.mdcw").unlink()

@@ -188,6 +188,10 @@ def test_an_excluded_path_that_matches_nothing_gets_a_notice(scans):
     )
 
 
+def test_a_file_that_is_named_alone_is_kept_exact_by_its_folder(scans):
+    assert run("pack", scans / "0.tif", "--bpp", 1, "--keep-exact", "scans").summary["same_bytes"]
+
+
 def test_no_container_has_a_name_that_macos_writes(tmp_path):
     source, archive = make_texts(tmp_path / "s", "a", "._a"), tmp_path / "s-mdcw"
     run("pack", source)

@@ -115,7 +115,7 @@ class Layout:
                 self.folders[place] = Attributes.of(os.path.join(source, name))
 
     def _add_lone_file(self, path: str, size: int, target: str) -> None:
-        folder, name = os.path.split(path)
+        name = os.path.basename(path)
         if is_own(name):
             self._plan.results.append(without_container(path, Entry(name, Kind.RESERVED)))
             return
@@ -130,7 +130,7 @@ class Layout:
         held = [each for each, place in places.items() if is_held(place)]
         folders = [each for each, place in places.items() if os.path.isdir(place)]
         container, tail = choose_containers([entry], held, folders)[name]
-        self._add_job(folder, entry, os.path.join(target, container), tail)
+        self._add_job("", replace(entry, name=path), os.path.join(target, container), tail)
 
     def _add_job(self, source: str, entry: Entry, target: str, name_tail: bytes | None) -> None:
         path, options = os.path.join(source, entry.name), self._options

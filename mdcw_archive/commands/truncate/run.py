@@ -10,7 +10,7 @@ from mdcw_archive.archive.destination import Destination, Work
 from mdcw_archive.archive.names import FOLDERS, PROTECTION
 from mdcw_archive.archive.records import Folders, folders_bytes
 from mdcw_archive.archive.scan import Item, Scan, scan_paths
-from mdcw_archive.commands.plan import Plan
+from mdcw_archive.commands.plan import Plan, with_remedy
 from mdcw_archive.commands.truncate.file import TruncateJob
 from mdcw_archive.commands.truncate.total_size import target_for_size
 from mdcw_archive.container.header import Settings
@@ -101,7 +101,7 @@ def truncate(
         watcher.summarise(destination.summary_keys(work.folder for work in plan.works))
         light = all(item.size <= MOST_ON_THREADS for item, _ in placed)
         with closing(plan.run(runner, ended, light=light)) as results:
-            yield from (result for result in results if result.path not in cramped)
+            yield from (with_remedy(result) for result in results if result.path not in cramped)
         if cramped:  # each cut frees room for the next
             smallest_first = [job for _, job in sorted(cramped.values(), key=lambda pair: pair[0])]
             yield from plan.run_jobs(smallest_first, runner, ended, light=light, alone=True)

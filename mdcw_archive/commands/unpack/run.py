@@ -11,7 +11,7 @@ from mdcw_archive.archive.names import SUFFIX, folder_name, restored_for
 from mdcw_archive.archive.scan import Scan, scan_paths, source_name_of, summary_keys
 from mdcw_archive.archive.sidecars import Role, geometric_sidecars
 from mdcw_archive.archive.state import Archives
-from mdcw_archive.commands.plan import Plan
+from mdcw_archive.commands.plan import Plan, with_remedy
 from mdcw_archive.commands.unpack.folders import FolderStamps
 from mdcw_archive.commands.unpack.job import UnpackJob, UnpackOptions
 from mdcw_archive.errors import MdcwError, UsageError
@@ -72,17 +72,18 @@ def unpack(
             stamps.open_up(plan.writable_folders())
             plan.say_output(watcher)
             watcher.summarise(summary_keys(scans))
-            yield from _counting_copies(plan.run(runner), options, watcher)
+            in_archive = all(scan.archives for scan in scans)
+            yield from _reported(plan.run(runner), options, watcher, in_archive=in_archive)
     stamps.close(plan.writable_folders())  # only now, as taking the lock away changes a folder's time
 
 
-def _counting_copies(results: Results, options: UnpackOptions, watcher: Watcher) -> Results:
-    """Pass results on, and then say how many files were reduced on request."""
+def _reported(results: Results, options: UnpackOptions, watcher: Watcher, *, in_archive: bool) -> Results:
+    """Pass results on with their remedies, and then say how many files were reduced on request."""
     copies, selection = 0, options.selection
     with closing(results):
         for result in results:
             copies += result.ok and result.same_bytes is False
-            yield result
+            yield with_remedy(result) if in_archive else result
     if copies and (selection.bpp is not None or selection.reduce or selection.region):
         which = "1 file is a reduced copy" if copies == 1 else f"{copies:,} files are reduced copies"
         watcher.summarise({}, ("Previews", f"{which}; these are not the originals"))

@@ -9,8 +9,14 @@ from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name
 from mdcw_archive.archive.scan import Item, Scan, scan_paths, summary_keys
 from mdcw_archive.archive.state import BEING_WRITTEN
 from mdcw_archive.archive.walk import Kind
-from mdcw_archive.commands.originals import PACKED, Originals, containers_in, without_container
-from mdcw_archive.commands.plan import Plan
+from mdcw_archive.commands.originals import (
+    PACKED,
+    Originals,
+    containers_in,
+    possible_containers,
+    without_container,
+)
+from mdcw_archive.commands.plan import Plan, with_remedy
 from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
 from mdcw_archive.commands.verify.shortfalls import shortfalls
 from mdcw_archive.errors import MdcwError, UsageError
@@ -19,7 +25,6 @@ from mdcw_archive.storage import refuse_url, storage_of
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
-MENDABLE = ("damaged", "cut short", "not a container", "missing", "swapped")
 WARNINGS = ("no manifest", "unfinished", "stale parity", "unprotected")
 """These are failures only under `--strict`."""
 IN_FLUX = ("missing", "swapped", "extra", "failed", "stale parity", "unprotected")
@@ -84,8 +89,10 @@ def _sources_of_folder(
         path = os.path.join(source, entry.name)
         if entry.kind not in PACKED:
             result = without_container(path, entry)
-        elif containers[entry.name][0] in held:
-            sources[containers[entry.name][0]] = path
+        elif (container := containers[entry.name])[0] in held:
+            # Release 2 does not know every shortened name, and may have added a second container.
+            twins = held.intersection(possible_containers(entry.name)) if container[1] else ()
+            sources |= dict.fromkeys([container[0], *twins], path)
             continue
         elif entry.kind is Kind.LINK and not options.strict:  # Release 1 packed none, and its archives pass.
             message = f"left out ({scan.path} lacks this symbolic link; pack adds it)"
@@ -164,5 +171,4 @@ def _explained(result: Result, scans: Sequence[Scan]) -> Result:
         archives = (each for scan in scans for each in scan.archives if path.startswith(each.path_of("")))
         if any(archive.is_being_written() for archive in archives):
             return result.failing("unfinished", f"not checked, as {BEING_WRITTEN}")
-    is_mendable = result.status in MENDABLE and "`repair`" not in (result.message or "")
-    return result.noting("`repair` may mend it fully from parity or a copy") if is_mendable else result
+    return with_remedy(result)
