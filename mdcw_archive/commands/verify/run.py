@@ -84,7 +84,7 @@ def _sources_of_folder(
     """Return the source of each container by name. Those that have no container join the plan's results."""
     entries = originals.list_folder(source, [scan.path, *(archive.root for archive in scan.archives)])
     containers, held = containers_in(scan, entries), {*(item.name for item in scan.items), *scan.missing}
-    sources = {}
+    sources: dict[str, str] = {}
     for entry in (each for each in entries if each.kind is not Kind.FOLDER):
         path = os.path.join(source, entry.name)
         if entry.kind not in PACKED:
