@@ -9,7 +9,7 @@ CASES ?= 100000
 
 .venv/product: pyproject.toml setup.py $(KERNELS)
 	$(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --disable-pip-version-check --editable .
+	$(BIN)/pip install --quiet --disable-pip-version-check --editable '.[serve]'
 	touch $@
 
 .venv/tools: pyproject.toml | .venv/product
@@ -27,11 +27,16 @@ demo: .venv/product
 	$(MAKE) --no-print-directory $(DEMO)/images-mdcw/SHA256SUMS
 	$(MDCW) unpack $(DEMO)/images-mdcw --bpp 0.25
 	$(MDCW) verify $(DEMO)/images-mdcw --source $(DEMO)/images --report $(DEMO)/report.html
+	$(MDCW) export $(DEMO)/images-mdcw
 	@echo
 	@echo "Sources:              $(DEMO)/images"
 	@echo "Archive at 1 bpp:     $(DEMO)/images-mdcw"
 	@echo "Decoded at 0.25 bpp:  $(DEMO)/images-restored"
 	@echo "Report:               $(DEMO)/report.html"
+	@echo "Pictures to open:     $(DEMO)/images-export"
+	@echo
+	@echo "To see the archive in your browser:"
+	@echo "  $(MDCW) serve $(DEMO)/images-mdcw"
 
 # The tools are installed uncompiled, so each process that a test starts must be able to reuse bytecode.
 test: .venv/product .venv/tools

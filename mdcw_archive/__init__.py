@@ -20,6 +20,7 @@ from mdcw_archive.version import __version__ as __version__
 if TYPE_CHECKING:
     from mdcw_archive.api.arrays import decode, encode, inspect, truncate
     from mdcw_archive.api.folders import (
+        export,
         list_archive,
         pack,
         protect,
@@ -46,6 +47,7 @@ __all__ = [
     "UsageError",
     "decode",
     "encode",
+    "export",
     "inspect",
     "list_archive",
     "pack",
@@ -62,7 +64,7 @@ __all__ = [
 _MODULES = {
     **dict.fromkeys(("decode", "encode", "inspect", "truncate"), "api.arrays"),
     **dict.fromkeys(("pack", "unpack", "verify", "list_archive", "truncate_archive"), "api.folders"),
-    **dict.fromkeys(("remove", "protect", "repair"), "api.folders"),
+    **dict.fromkeys(("export", "remove", "protect", "repair"), "api.folders"),
     "open": "api.opening",
     "Info": "container.info",
     "Result": "results",

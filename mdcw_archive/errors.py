@@ -50,3 +50,11 @@ class UnreadableFileError(MdcwError, OSError):
 
 class FetchError(MdcwError):
     """A server does not give a file. It is no OSError, which salvage would take for a bad sector."""
+
+
+class NotShownError(MdcwError):
+    """A sound container holds nothing that can be shown."""
+
+
+class NoPictureError(NotShownError):
+    """A container's file is no picture at all."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Protocol
+from typing import Any, Protocol
 
 from mdcw_archive.errors import (
     CutShortError,
@@ -96,6 +96,25 @@ def some_of(names: Sequence[str]) -> str:
     return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
 
 
+def size(count: float) -> str:
+    """Spell a number of bytes in three digits and a unit."""
+    if count < 1000:
+        return f"{count:.0f} B"
+    for unit in ("KB", "MB", "GB", "TB"):  # noqa: B007
+        count /= 1000
+        if count < 999.5:
+            break
+    return f"{count:.{2 if count < 9.995 else 1 if count < 99.95 else 0}f} {unit}"
+
+
+def duration(seconds: float) -> str:
+    """Spell a time in the unit that suits it."""
+    for unit, length in (("days", 86_400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * length:
+            return f"{seconds / length:.0f} {unit}"
+    return f"{math.ceil(seconds)} s"
+
+
 def failure(path: str, error: BaseException) -> Result:
     return Result(path=path, status=_STATES.get(type(error), "failed"), ok=False, message=cause(error, path))
 
@@ -117,6 +136,8 @@ class Outcome:
     """The free bytes that it would have needed, if it broke off for want of them."""
     ends_same_bytes: bool = False
     """The container gave its source back bit for bit, and with this job's cut no longer does."""
+    value: Any = None
+    """What a job that only reads has found, if that is more than its result."""
     following: tuple[Outcome, ...] = ()
     """Those of the other jobs, if this is the first of a batch."""
 

@@ -7,13 +7,19 @@ from hypothesis import HealthCheck, settings
 
 from mdcw_archive.workers import runner
 from tests.protecting import make_noise
-from tests.running import make_scans, make_texts, run
+from tests.running import ENVIRONMENT, make_scans, make_texts, run
 from tests.workers.jobs import ThreadPool
 
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _own_cache(tmp_path_factory):
+    """No test, and no process that it starts, touches the user's cache."""
+    os.environ["MDCW_CACHE"] = ENVIRONMENT["MDCW_CACHE"] = str(tmp_path_factory.mktemp("cache"))
 
 
 @pytest.fixture(scope="session")

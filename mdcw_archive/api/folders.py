@@ -6,10 +6,15 @@ A file that fails gives a Result whose ``ok`` is False. Only what stops the whol
 import os
 from collections.abc import Iterable
 from contextlib import closing
+from datetime import date
+from typing import Literal
 
+from mdcw_archive.commands import export as exporter
 from mdcw_archive.commands import listing
 from mdcw_archive.commands import protect as protector
 from mdcw_archive.commands import remove as remover
+from mdcw_archive.commands.catalogue import Search
+from mdcw_archive.commands.pack import estimate as estimator
 from mdcw_archive.commands.pack import run as packer
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.repair import run as repairer
@@ -72,11 +77,12 @@ def pack(
     dry_run: bool = False,
     force: bool = False,
     update: bool = False,
+    estimate: bool = False,
     jobs: int | None = None,
     scheduler: str | None = None,
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
-    """Pack files and folders. With no target, it is lossless."""
+    """Pack files and folders. With no target, it is lossless. ``estimate`` only gives the sizes."""
     settings = Settings(
         bpp=bpp,
         psnr=psnr,
@@ -96,8 +102,9 @@ def pack(
         keep_exact=tuple(_paths(keep_exact)),
     )
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
+    command = estimator.estimate if estimate else packer.pack
     return _collect(
-        packer.pack(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched())
+        command(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched())
     )
 
 
@@ -108,6 +115,7 @@ def unpack(
     bpp: float | None = None,
     reduce: int = 0,
     region: tuple[int, int, int, int] | None = None,
+    page: int | None = None,
     format: str | None = None,
     partial: bool = False,
     only: str | Iterable[str] = (),
@@ -117,7 +125,9 @@ def unpack(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Restore files from containers and archives."""
-    options = UnpackOptions(Selection(bpp, reduce, region, partial), format, force, tuple(_paths(only)))
+    options = UnpackOptions(
+        Selection(bpp, reduce, region, partial), format, force, tuple(_paths(only)), page=page
+    )
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     return _collect(unpacker.unpack(_paths(archives), _optional(output), options, resources, Unwatched()))
 
@@ -151,10 +161,56 @@ def verify(
 
 
 def list_archive(
-    archives: Path | Iterable[Path], *, only: str | Iterable[str] = (), jobs: int | None = None
+    archives: Path | Iterable[Path],
+    *,
+    only: str | Iterable[str] = (),
+    long: bool = False,
+    find: str | None = None,
+    since: str | date | None = None,
+    until: str | date | None = None,
+    jobs: int | None = None,
 ) -> list[Result]:
-    """Say which files some archives hold, each with its ``name``. Nothing is decoded."""
-    return _collect(listing.list_archives(_paths(archives), _paths(only), Resources(jobs), Unwatched()))
+    """Say which files some archives hold, each with its ``name``. Nothing is decoded.
+
+    With ``long`` or a filter, each also has the facts of `list --long`.
+    """
+    search = Search(find, since, until) if long or [find, since, until] != [None] * 3 else None
+    return _collect(
+        listing.list_archives(_paths(archives), _paths(only), search, Resources(jobs), Unwatched())
+    )
+
+
+def export(
+    archives: Path | Iterable[Path],
+    output: Path | None = None,
+    *,
+    only: str | Iterable[str] = (),
+    find: str | None = None,
+    size: int = exporter.DEFAULT_SIZE,
+    format: str = "jpeg",
+    page: int | Literal["all"] | None = None,
+    region: tuple[int, int, int, int] | None = None,
+    window: tuple[float, float] | None = None,
+    keep_metadata: bool = False,
+    force: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> list[Result]:
+    """Write the pictures of containers and archives as JPEG or PNG files, ready to look at."""
+    options = exporter.ExportOptions(
+        only=tuple(_paths(only)),
+        find=find,
+        size=size,
+        format=format,
+        page=page,
+        region=region,
+        window=window,
+        keep_metadata=keep_metadata,
+        force=force,
+    )
+    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
+    return _collect(exporter.export(_paths(archives), _optional(output), options, resources, Unwatched()))
 
 
 def truncate_archive(

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import cached_property
-from typing import IO, Any
+from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -26,10 +26,17 @@ from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableF
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
 from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.rendering.look import Look
 from mdcw_archive.results import cause
 from mdcw_archive.storage import located, open_bytes, storage_of
 
+if TYPE_CHECKING:
+    from PIL.Image import Image
+
+    from mdcw_archive.rendering.renderer import Renderer
+
 CACHE_BYTES = 1 << 27
+_METADATA = ("date", "device", "description", "spacing", "slope", "intercept")
 
 
 @contextmanager
@@ -71,6 +78,7 @@ class OpenPicture:
     def close(self) -> None:
         """Release the file, unless the caller opened it, and all that was kept of it."""
         self._cache, self._decoders = None, {}
+        vars(self).pop("_renderer", None)
         self._resources.close()
 
     def __enter__(self) -> OpenPicture:
@@ -127,6 +135,36 @@ class OpenPicture:
             view = selection.view(pages[page])
             pixels = self._decoder(Selection(bpp, partial=bool(partial))).read(int(page), view, self._threads)
         return pixels.reshape(view.height, view.width, *self._channel_axis(pages[page]))
+
+    @cached_property
+    def _renderer(self) -> Renderer:
+        from mdcw_archive.rendering.opening import renderer_for  # Arrays need no Pillow.
+
+        cache = self._cache and self._cache.section("rendered")
+        return renderer_for(
+            self._opened, Limits(max_pixels=self._max_pixels), cache=cache, threads=self._threads
+        )
+
+    @property
+    def metadata(self) -> dict[str, Any]:
+        """The file's date, device, description, spacing, slope and intercept. None if it states none."""
+        with package_errors(self._name):
+            facts = self._renderer.facts
+        return {name: getattr(facts, name) for name in _METADATA}
+
+    def render(
+        self,
+        page: int | None = None,
+        *,
+        size: int | None = None,
+        region: tuple[int, int, int, int] | None = None,
+        window: tuple[float, float] | None = None,
+    ) -> Image:
+        """Give a page as `export` shows it. ``size`` is the longer side, and never enlarges."""
+        with package_errors(self._name):
+            if self._cache is None:
+                raise UsageError("the picture has been closed")
+            return self._renderer.render(Look(page=page, size=size, region=region, window=window))
 
     def _channel_axis(self, page: Page) -> tuple[int, ...]:
         return (page.channels,) if page.channels > 1 or picture_of(self._opened.lazy()).channel_axis else ()

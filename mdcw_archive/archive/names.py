@@ -9,7 +9,7 @@ from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.storage import file_name, storage_of
 
 SUFFIX = ".mdcw"
-ARCHIVE_ENDING, RESTORED_ENDING = "-mdcw", "-restored"
+ARCHIVE_ENDING, RESTORED_ENDING, EXPORT_ENDING = "-mdcw", "-restored", "-export"
 PARITY_FOLDER = ".mdcw-parity"
 FOLDERS = ".mdcw-folders"
 """The record of the modes and times of folders, at an archive's root."""
@@ -99,8 +99,9 @@ def archive_for(folder: str) -> str:
     return beside(folder, folder_name(folder) + ARCHIVE_ENDING)
 
 
-def restored_for(folder: str) -> str:
-    return beside(folder, folder_name(folder).removesuffix(ARCHIVE_ENDING) + RESTORED_ENDING)
+def output_for(archive: str, ending: str) -> str:
+    """Give the folder beside an archive that takes what comes out of it."""
+    return beside(archive, folder_name(archive).removesuffix(ARCHIVE_ENDING) + ending)
 
 
 def normal(name: str) -> str:

@@ -55,6 +55,16 @@ class Item:
     def source_name(self) -> str:
         return source_name_of(self.path, self.name)
 
+    @property
+    def stamp(self) -> str:
+        """What changes whenever the file is written. It is empty at a URL, where no such thing is known."""
+        return f"{self.size:x}-{self.mtime_ns:x}-{self.ctime_ns:x}" if self.ctime_ns else ""
+
+    @property
+    def version(self) -> str:
+        """Tells the container from any other that has had its name, as far as that can be known."""
+        return self.stamp or f"{self.size:x}-{(self.listed or '')[:16]}"
+
 
 @dataclass
 class Scan:

@@ -1,6 +1,7 @@
 """Which files belong to a picture by their names alone, as a world file does."""
 
 import os
+from collections import Counter
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from enum import Enum
@@ -14,6 +15,7 @@ PICTURE_ENDINGS = frozenset({
 })  # fmt: skip
 """A file with one of these is a picture in its own right, even beside another of the same stem."""
 AUXILIARY = ".aux.xml"
+_SIDECARS = (AUXILIARY, ".xmp", ".aae", ".prj", ".wld", ".tfw", ".jgw", ".pgw")
 
 
 class Role(Enum):
@@ -56,6 +58,17 @@ def _by_start(folder: str) -> dict[str, list[str]]:
             if len(known := index.setdefault(".".join(parts), [])) < 2:
                 known.append(name)
     return index
+
+
+def companions(paths: Iterable[str]) -> set[str]:
+    """Find the files that add an ending to another's name or stem, or end as only sidecars do."""
+    names = {path: _folded(path) for path in paths}
+    stems = Counter(stem for name in names.values() for stem in {name, os.path.splitext(name)[0]})
+    return {
+        path
+        for path, name in names.items()
+        if stems[os.path.splitext(name)[0]] > 1 or name.endswith(_SIDECARS)
+    }
 
 
 def geometric_sidecars(paths: Iterable[str]) -> dict[str, tuple[Role, str]]:

@@ -34,6 +34,12 @@ def globs(parser: ArgumentParser, name: str, meaning: str) -> None:
     parser.add_argument(name, action="append", default=[], metavar="GLOB", help=f"{meaning}; may repeat")
 
 
+def find(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--find", metavar="TEXT", help="only files with these words in name, format, device or description"
+    )
+
+
 def jobs(parser: ArgumentParser) -> None:
     parser.add_argument("-j", "--jobs", type=values.count, metavar="N", help="cores to use (default: all)")
 

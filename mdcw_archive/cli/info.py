@@ -1,4 +1,4 @@
-"""Show a container's header, or an archive's totals.
+"""Show what a container holds and how it is coded, or an archive's totals.
 
 info scans-mdcw
 info scans-mdcw/a.tif.mdcw --json
@@ -12,11 +12,12 @@ from dataclasses import asdict
 from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.cli.output.summary import KIND_NAMES, harm, quality
-from mdcw_archive.cli.output.text import counted, plain, size
+from mdcw_archive.cli.output.text import counted, plain
 from mdcw_archive.codec.rate.curve import interpolate
+from mdcw_archive.commands.catalogue import date_of, read_entry
 from mdcw_archive.commands.info import info
 from mdcw_archive.container.info import Info
-from mdcw_archive.results import Result
+from mdcw_archive.results import Result, size
 from mdcw_archive.storage import located
 
 RATES = (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
@@ -59,6 +60,20 @@ def _describe(result: Result, header: Info) -> Iterator[str]:
 
 
 def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
+    """Yield what the file is, and then how it is kept."""
+    entry = read_entry(result.path)
+    if "width" in entry:
+        samples = f", {counted(header.channels, 'channel')} of {header.dtype}" if header.channels else ""
+        pages = counted(entry["pages"], "page")
+        yield "Picture", f"{entry['width']:,} x {entry['height']:,}{samples}, {pages}"
+    elif header.width:
+        yield "Picture", f"{header.width:,} x {header.height:,}"
+    facts = ("Date", date_of(entry)), ("Device", entry.get("device")), ("About", entry.get("description"))
+    yield from ((label, plain(text)) for label, text in facts if text)
+    if header.source_bytes is not None:
+        format = entry.get("format") or header.source_format or "file"
+        yield "Source", f"{format}, {size(header.source_bytes)}, mode {header.source_mode:04o}"
+        yield "SHA-256", f"{header.source_sha256}"
     rate = f", {header.bpp:.3f} bpp" if header.bpp else ""
     yield "Container", f"version {header.version}, {header.bytes:,} bytes{rate}"
     yield (
@@ -68,19 +83,9 @@ def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
             f"stream {header.bytes - header.stream_offset:,} bytes"
         ),
     )
-    if header.source_bytes is not None:
-        yield (
-            "Source",
-            f"{header.source_format or 'file'}, {size(header.source_bytes)}, mode {header.source_mode:04o}",
-        )
-        yield "SHA-256", f"{header.source_sha256}"
     if header.stored_reason is not None:
         yield "Stored", plain(header.stored_reason)
         return
-    shape = (
-        f"{header.width:,} x {header.height:,}, {counted(header.channels or 0, 'channel')} of {header.dtype}"
-    )
-    yield "Picture", f"{shape}, {counted(header.pages or 0, 'page')}"
     yield (
         "Coder",
         f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}, "

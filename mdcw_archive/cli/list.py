@@ -1,6 +1,8 @@
-"""List the files that an archive holds. Nothing is decoded.
+"""List or search the files that an archive holds. Nothing is decoded.
 
 list scans-mdcw
+list photos-mdcw --long
+list photos-mdcw --find 'nikon harbour' --until 2006-06
 list scans-mdcw --only '2004/*.tif' --json
 """
 
@@ -9,21 +11,36 @@ from argparse import ArgumentParser, Namespace
 from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.cli.output.summary import quality
-from mdcw_archive.cli.output.text import plain, size
+from mdcw_archive.cli.output.text import plain
+from mdcw_archive.commands.catalogue import Listing, Search
 from mdcw_archive.commands.listing import list_archives
-from mdcw_archive.results import Result
+from mdcw_archive.results import Result, size
 from mdcw_archive.workers.jobs import Resources
+
+MOST_ABOUT = 80
+"""The characters of device and description that a line shows. JSON has them all."""
 
 
 def add_flags(parser: ArgumentParser) -> None:
+    add = parser.add_argument
     flags.archives(parser)
     flags.globs(parser, "--only", "list only the names or paths that match")
+    add(
+        "-l",
+        "--long",
+        action="store_true",
+        help="also show date, size in pixels, format, device and description",
+    )
+    flags.find(parser)
+    add("--since", metavar="DATE", help="only files of this year, month or day, or later: 2024-05-31")
+    add("--until", metavar="DATE", help="only files of this year, month or day, or earlier")
     flags.jobs(parser)
 
 
 def run(options: Namespace) -> bool:
-    display = Display(options, None)
-    heading = [_line("source", "packed", "quality", "name")]
+    display, search = Display(options, None), Search(options.find, options.since, options.until)
+    is_long = options.long or any(term is not None for term in (options.find, options.since, options.until))
+    heading = [_line("source", "packed", "quality", _facts("date", "pixels", "format") * is_long + "name")]
 
     def show(result: Result) -> None:
         if display.chatty and result.name:
@@ -31,13 +48,24 @@ def run(options: Namespace) -> bool:
             heading.clear()
 
     resources = Resources(options.jobs, debug=options.debug)
-    return display.show(list_archives(options.paths, options.only, resources, display), show, rows=False)
+    results = list_archives(options.paths, options.only, search if is_long else None, resources, display)
+    return display.show(results, show, rows=False)
 
 
 def _row(result: Result, with_archive: bool) -> str:
     source, packed = ("" if count is None else size(count) for count in (result.source_bytes, result.bytes))
-    name = f"{result.name}  ({result.path})" if with_archive else result.name
-    return _line(source, packed, quality(result) if result.ok else result.status, plain(name or ""))
+    rest = f"{result.name}  ({result.path})" if with_archive else f"{result.name}"
+    if isinstance(result, Listing):
+        lengths = result.width, result.height, result.pages if result.pages != 1 else None
+        pixels = "x".join(map(str, filter(None, lengths)))
+        rest = _facts((result.date or "")[:10], pixels, result.format or "") + rest
+        if about := "; ".join(filter(None, (result.device, result.description))):
+            rest += f"  [{about[:MOST_ABOUT]}{'...' * (len(about) > MOST_ABOUT)}]"
+    return _line(source, packed, quality(result) if result.ok else result.status, plain(rest))
+
+
+def _facts(date: str, pixels: str, format: str) -> str:
+    return f"{date:<10}  {pixels:>13}  {format:<6}  "
 
 
 def _line(source: str, packed: str, state: str, name: str) -> str:

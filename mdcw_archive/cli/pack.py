@@ -1,6 +1,7 @@
 """Pack files and folders into containers. Sources are never changed.
 
 pack scans                    lossless, into scans-mdcw
+pack scans --estimate         only its size and time
 pack scans --bpp 1 -o small   at 1 bit per pixel
 pack scans --psnr 42 --exclude '*.tmp'
 pack scans --max-error 2 --keep-exact masks
@@ -11,6 +12,7 @@ from argparse import ArgumentParser, Namespace
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.codec.coders import CODERS
+from mdcw_archive.commands.pack.estimate import estimate
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.pack.run import pack
 from mdcw_archive.container.header import Settings, checked_nodata
@@ -38,6 +40,7 @@ def add_flags(parser: ArgumentParser) -> None:
     flags.globs(parser, "--exclude", "skip names or paths that match")
     add("--no-verify", action="store_true", help="do not decode what was written")
     add("--update", action="store_true", help="replace the containers of sources that have changed")
+    add("--estimate", action="store_true", help="only estimate the size and the time, from a sample")
     flags.dry_run(parser)
     flags.force(parser, "replace containers that differ")
     flags.workers(parser)
@@ -62,7 +65,7 @@ def run(options: Namespace) -> bool:
         nodata=checked_nodata(options.nodata),
         keep_exact=tuple(options.keep_exact),
     )
-    display = Display(options, "Packing")
-    return display.show(
-        pack(options.paths, options.output, options.exclude, how, flags.resources(options), display)
-    )
+    display = Display(options, "Sampling" if options.estimate else "Packing")
+    command = estimate if options.estimate else pack
+    results = command(options.paths, options.output, options.exclude, how, flags.resources(options), display)
+    return display.show(results, rows=not options.estimate)

@@ -20,11 +20,13 @@ COMMANDS = {
     "unpack": "restore files, whole or at a lower rate or size",
     "verify": "check that an archive is sound and complete",
     "truncate": "make containers smaller by cutting them",
-    "list": "list the files that an archive holds",
+    "list": "list or search the files that an archive holds",
+    "export": "make JPEG or PNG pictures to look at and to send",
+    "serve": "show an archive in the browser",
     "remove": "remove files from an archive",
     "protect": "write recovery files, from which damage can be mended",
     "repair": "mend an archive from its recovery files or a copy",
-    "info": "show a container's header, or an archive's totals",
+    "info": "show what a container holds, or an archive's totals",
 }
 SHELLS = ("bash", "zsh", "tcsh")
 

@@ -23,6 +23,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--bpp", type=values.positive, metavar="R", help="read only this many bits per pixel")
     add("--reduce", type=values.whole, default=0, metavar="N", help="halve width and height N times")
     add("--region", type=values.region, metavar="X,Y,W,H", help="only this rectangle, in full-size pixels")
+    add("--page", type=values.whole, metavar="N", help="only this page, counted from 0")
     add("--format", choices=CONVERSIONS, help="convert pictures to this format")
     add("--partial", action="store_true", help="salvage what comes before a cut or damage")
     flags.globs(parser, "--only", "restore only names or paths that match")
@@ -32,6 +33,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     selection = Selection(options.bpp, options.reduce, options.region, options.partial)
-    how = UnpackOptions(selection, options.format, options.force, tuple(options.only))
+    how = UnpackOptions(selection, options.format, options.force, tuple(options.only), page=options.page)
     display = Display(options, "Unpacking")
     return display.show(unpack(options.paths, options.output, how, flags.resources(options), display))

@@ -63,6 +63,22 @@ def region(text: str) -> tuple[int, ...]:
     return tuple(whole(part.strip()) for part in text.split(","))
 
 
+def page(text: str) -> int | str:
+    return text if text == "all" else whole(text)
+
+
+def port(text: str) -> int:
+    if whole(text) > 65535:
+        raise ArgumentTypeError("must be at most 65535")
+    return int(text)
+
+
+def window(text: str) -> tuple[float, ...]:
+    if text.count(",") != 1:
+        raise ArgumentTypeError(f"must be LOW,HIGH, not {text!r}")
+    return tuple(map(sample, text.split(",")))
+
+
 def byte_size(text: str) -> int:
     match = _SIZE.fullmatch(text.strip())
     if not match:

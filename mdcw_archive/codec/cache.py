@@ -3,38 +3,53 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
+from dataclasses import dataclass, field
 
 from mdcw_archive.picture import Array
 
 
+@dataclass
+class _Shelf:
+    """The arrays of a cache and of all its sections, the last used last."""
+
+    entries: OrderedDict[Hashable, list[Array]] = field(default_factory=OrderedDict)
+    size: int = 0
+    lock: threading.Lock = field(default_factory=threading.Lock)
+
+
+@dataclass(frozen=True)
 class Cache:
     """Keeps the arrays that were used last, up to a number of bytes. Threads may share it."""
 
-    def __init__(self, capacity: int) -> None:
-        self.capacity, self._size = capacity, 0
-        self._entries: OrderedDict[Hashable, list[Array]] = OrderedDict()
-        self._lock = threading.Lock()
+    capacity: int
+    _name: Hashable = None
+    _shelf: _Shelf = field(default_factory=_Shelf)
+
+    def section(self, name: Hashable) -> "Cache":
+        """Give a cache with keys of its own, which shares this one's capacity."""
+        return Cache(self.capacity, name, self._shelf)
 
     def get(self, key: Hashable) -> list[Array] | None:
         """Give the arrays that are kept under a key. They cannot be written to."""
-        with self._lock:
-            if key not in self._entries:
+        shelf, key = self._shelf, (self._name, key)
+        with shelf.lock:
+            if key not in shelf.entries:
                 return None
-            self._entries.move_to_end(key)
-            return self._entries[key]
+            shelf.entries.move_to_end(key)
+            return shelf.entries[key]
 
     def put(self, key: Hashable, arrays: list[Array]) -> None:
         """Keep copies of some arrays, if they fit at all."""
         if not 0 < _size_of(arrays) <= self.capacity:
             return
-        copies = [array.copy() for array in arrays]
+        shelf, key, copies = self._shelf, (self._name, key), [array.copy() for array in arrays]
         for copy in copies:
             copy.flags.writeable = False
-        with self._lock:
-            self._size += _size_of(copies) - _size_of(self._entries.pop(key, []))
-            self._entries[key] = copies
-            while self._size > self.capacity:
-                self._size -= _size_of(self._entries.popitem(last=False)[1])
+        with shelf.lock:
+            shelf.size += _size_of(copies) - _size_of(shelf.entries.pop(key, []))
+            shelf.entries[key] = copies
+            while shelf.size > self.capacity:
+                shelf.size -= _size_of(shelf.entries.popitem(last=False)[1])
 
 
 def _size_of(arrays: list[Array]) -> int:

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 
 from mdcw_archive.archive.scan import Item, scan_paths, summary_keys
-from mdcw_archive.commands.describing import described
+from mdcw_archive.commands.catalogue import header_result
 from mdcw_archive.container.info import Info, describe
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
@@ -27,7 +27,4 @@ def _read(item: Item) -> tuple[Result, Info | None]:
             opened = open_container(file, ANY_SIZE)
     except (MdcwError, OSError) as error:
         return failure(item.path, error), None
-    result = described(item.path, "read", opened.header, opened.size)
-    if fault := opened.length_fault():
-        result = result.failing(failure(item.path, fault).status, str(fault))
-    return result, describe(opened)
+    return header_result(item.path, "read", opened), describe(opened)

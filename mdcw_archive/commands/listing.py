@@ -1,12 +1,11 @@
-"""Saying what archives hold. Only headers are read."""
+"""Saying what archives hold. Nothing is decoded."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from mdcw_archive.archive.globs import matches
-from mdcw_archive.archive.scan import Scan, scan_paths, source_name_of, summary_keys
-from mdcw_archive.commands.describing import described
-from mdcw_archive.commands.plan import Plan
+from mdcw_archive.archive.scan import Item, scan_paths, source_name_of, summary_keys
+from mdcw_archive.commands.catalogue import Catalogue, Search, entry_of, header_result, listing_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import ANY_SIZE
@@ -17,7 +16,7 @@ from mdcw_archive.workers.runner import Runner
 
 
 @dataclass(frozen=True, slots=True)
-class ListJob:
+class _HeaderJob:
     path: str
     size: int
     name: str
@@ -25,43 +24,59 @@ class ListJob:
     def run(self, context: JobContext) -> Outcome:
         try:
             with open_bytes(self.path) as file:
-                opened = open_container(file, ANY_SIZE)
-            result = described(self.path, "listed", opened.header, opened.size)
-            if fault := opened.length_fault():
-                result = result.failing(failure(self.path, fault).status, str(fault))
+                result = header_result(self.path, "listed", open_container(file, ANY_SIZE))
         except (OSError, MdcwError) as error:
             result = failure(self.path, error)
         return Outcome(replace(result, name=self.name))
 
 
 def list_archives(
-    archives: Sequence[str], only: Sequence[str], resources: Resources, watcher: Watcher
+    archives: Sequence[str],
+    only: Sequence[str],
+    search: Search | None,
+    resources: Resources,
+    watcher: Watcher,
 ) -> Results:
-    """Yield each file that some archives hold or should hold, or those that match the globs ``only``."""
-    plan = Plan[ListJob](archives)
+    """Yield each file that some archives hold or should hold, or those that match the globs ``only``.
+
+    With a ``search``, even an empty one, those that it finds come with their facts, each as a Listing.
+    """
     scans = scan_paths(archives)
     watcher.summarise(summary_keys(scans))
-    found = sum(_add_scan(plan, scan, only) for scan in scans)
-    if only and not found:
+    missing: list[Result] = []
+    for scan in scans:
+        names = {below(scan.path, name): name for name in scan.missing}
+        for problem in scan.problems():
+            if problem.path not in names:
+                yield problem
+            elif matches(name := source_name_of(problem.path, names[problem.path]), only or ["*"]):
+                missing.append(replace(problem, name=name))
+    named = ((item, item.source_name()) for scan in scans for item in scan.items)
+    items = [(item, name) for item, name in named if not only or matches(name, only)]
+    if only and not (missing or items):
         watcher.warn(f"no file matches {' or '.join(only)}")
+    if search is not None:
+        yield from _found(missing, items, search, resources, watcher)
+        return
+    yield from missing
     with Runner(resources, watcher, batched=True) as runner:
-        yield from plan.run(runner, light=True)
+        yield from runner.run(
+            [_HeaderJob(item.path, item.size, name) for item, name in items], [], light=True
+        )
 
 
-def _add_scan(plan: Plan[ListJob], scan: Scan, only: Sequence[str]) -> int:
-    """Return how many files were chosen."""
-    missing = {below(scan.path, name): name for name in scan.missing}
-    chosen: list[Result | ListJob] = []
-    for problem in scan.problems():
-        if problem.path in missing:
-            chosen.append(replace(problem, name=source_name_of(problem.path, missing[problem.path])))
-        else:
-            plan.results.append(problem)
-    chosen += [ListJob(item.path, item.size, item.source_name()) for item in scan.items]
-    chosen = [each for each in chosen if not only or matches(each.name or "", only)]
-    for each in chosen:
-        if isinstance(each, Result):
-            plan.results.append(each)
-        else:
-            plan.add(each)
-    return len(chosen)
+def _found(
+    missing: Sequence[Result],
+    items: Sequence[tuple[Item, str]],
+    search: Search,
+    resources: Resources,
+    watcher: Watcher,
+) -> Iterator[Result]:
+    for result in missing:
+        if search.matches(result.name or "", entry := entry_of(result)):
+            yield listing_of(result.path, result.name or "", entry)
+    entries = Catalogue().entries([item for item, _ in items], resources, watcher)
+    for entry, (item, name) in zip(entries, items, strict=True):
+        if search.matches(name, entry):
+            yield listing_of(item.path, name, entry)
+    search.warn_of_unread(watcher)

@@ -14,6 +14,7 @@ from mdcw_archive.archive.names import RECORDS, SUFFIX, is_record, locate, norma
 from mdcw_archive.archive.safe_write import sync_folder
 from mdcw_archive.archive.scan import Scan, is_system_file, scan_folder, source_name_of, summary_keys
 from mdcw_archive.archive.walk import Kind
+from mdcw_archive.cache import UserCache
 from mdcw_archive.commands.originals import PACKED, Originals, possible_containers
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
@@ -101,6 +102,7 @@ def remove(archive: str, options: RemoveOptions, resources: Resources, watcher: 
         yield from plan.run(runner, ended, light=True)
         if not options.dry_run:
             _remove_folders(archive, choice, destination)
+            UserCache.purge(removed)
         yield from destination.renew_parity()
         watcher.summarise(summary_keys([scan]))
 

@@ -22,6 +22,11 @@ def budget_of(bpp: float, pixels: int) -> int:
     return max(int(bpp * pixels / 8), LEAST_BUDGET)
 
 
+def allowance(budget: int, exact: int) -> int:
+    """Give the size that a budget allows a container with so many bytes of exact parts."""
+    return budget + max(exact - budget // EXACT_SHARE, 0)
+
+
 @dataclass(frozen=True, kw_only=True)
 class CutSizes:
     """Works out the size that any cut would give a picture's container. It is small, and holds no file."""
@@ -82,7 +87,7 @@ class CutSizes:
 
     def length_within(self, budget: int) -> int | None:
         """Give the length of stream that fits a budget, which is at least half of it. None if all fits."""
-        allowed = budget + max(self.exact - budget // EXACT_SHARE, 0)
+        allowed = allowance(budget, self.exact)
         if self.size <= allowed:
             return None
         return self._worthwhile(max(allowed - self.overhead(allowed), budget // 2))

@@ -2,9 +2,11 @@
 
 import hashlib
 import zlib
+from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import accumulate
 
 from mdcw_archive.container.header import Container, Contents, Header, Payload, SourceRecord
@@ -12,7 +14,7 @@ from mdcw_archive.container.runs import Division, Region
 from mdcw_archive.container.schema import BLOB, LENGTHS, NUMBER, PRESENT, Record, Tagged, adapted, require
 from mdcw_archive.deflate import deflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent, Store
+from mdcw_archive.extent import Extent, Readable, Store
 from mdcw_archive.limits import Limits
 
 PROBES = 8
@@ -140,3 +142,36 @@ def salvaged_bytes(header: Header, stream: Region) -> Iterator[tuple[int, bytes]
             ):
                 yield offset, chunk
                 offset += len(chunk)
+
+
+class _StoredFile(Readable):
+    """Reads a stored file by position, expanding only the blocks that are touched."""
+
+    def __init__(self, container: Container) -> None:
+        payload, source = _stored(container.header)
+        division = payload.division(len(container.stream))
+        blocks = list(_blocks(payload, source.size, division))
+        self._starts = [start for _, start, _ in blocks]
+
+        @lru_cache(maxsize=2)
+        def block(index: int) -> bytes:
+            runs, _, size = blocks[index]
+            data = b"".join(_expanded(payload, container.stream.part(*division.span(runs)), size))
+            if len(data) != size:
+                raise DamagedError("damaged (a block of the stored file has the wrong length)")
+            return data
+
+        self._block = block
+
+    def read(self, offset: int, length: int) -> bytes:
+        pieces, stop = [], offset + length
+        while offset < stop:
+            index = bisect_right(self._starts, offset) - 1
+            pieces.append(self._block(index)[offset - self._starts[index] : stop - self._starts[index]])
+            offset += len(pieces[-1])
+        return b"".join(pieces)
+
+
+def stored_file(container: Container) -> Extent:
+    """Give the file of a whole container, to be read at any position."""
+    return Extent(_StoredFile(container), [(0, _stored(container.header)[1].size)])

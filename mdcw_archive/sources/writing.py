@@ -94,6 +94,15 @@ def metadata_for(pages: Sequence[Page], descriptions: Sequence[Description]) -> 
         return "tiff", composer("tiff").compose(pages, descriptions)
 
 
+def page_metadata(format: str, metadata: bytes, pages: Sequence[Page], index: int) -> tuple[bytes, list[str]]:
+    """Make the metadata of a TIFF that holds one page of a file, with a notice of what is left out."""
+    # A description, such as ImageJ's or OME's, may speak of the other pages.
+    description = replace(describe(format, metadata, pages, index), comment=b"")
+    with _untrusted():
+        composed = composer("tiff").compose([pages[index]], [description])
+    return composed, ["of the metadata, one page keeps only ICC, EXIF, XMP and resolution"]
+
+
 def output_suffix(format: str, metadata: bytes, pages: Sequence[Page], convert: str | None) -> str:
     """Give what is appended to the source's name. Raises UsageError if ``convert`` cannot hold the pages."""
     target = _choose(format, metadata, pages, convert)

@@ -18,9 +18,8 @@ if TYPE_CHECKING:
 
 MOST_ROWS = 40
 MOST_NOTICES = 20
-SHORTFALLS = ("partial", "left out")
+SHORTFALLS = ("partial", "left out", "not shown")
 """Statuses that are no failure, and yet less than was asked for. Even a quiet run reports them."""
-_KEYS = [field.name for field in fields(Result)]
 
 
 class Display:
@@ -93,7 +92,8 @@ class Display:
         elif result.message:
             self.notice(f"{result.path}: {result.message}")
         if self._json:
-            print(json.dumps({**(more or {}), **{key: getattr(result, key) for key in _KEYS}}), flush=True)
+            keys = {field.name: getattr(result, field.name) for field in fields(result)}
+            print(json.dumps({**(more or {}), **keys}), flush=True)
         elif len(self._rows) <= MOST_ROWS:
             self._rows.append(result)
 

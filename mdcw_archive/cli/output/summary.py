@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Sequence
 
 from mdcw_archive.cli.output.tally import Tally
-from mdcw_archive.cli.output.text import counted, plain, size
-from mdcw_archive.results import Result
+from mdcw_archive.cli.output.text import counted, plain
+from mdcw_archive.results import Result, size
 
 KIND_NAMES = {"measured": "measured", "recorded": "recorded when packing", "estimated": "estimated"}
 
@@ -52,7 +52,10 @@ def totals(
             if tally.source_bytes
             else ""
         )
-        yield "Size", size(tally.bytes) + share + (f"; pictures at {tally.bpp:.3f} bpp" if tally.bpp else "")
+        yield (
+            "Size" if tally.source_bytes or tally.bpp else "Read",
+            size(tally.bytes) + share + (f"; pictures at {tally.bpp:.3f} bpp" if tally.bpp else ""),
+        )
     if tally.lossless:
         yield "Lossless", counted(tally.lossless, "picture")
     if tally.worst:

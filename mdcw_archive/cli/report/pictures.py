@@ -1,7 +1,6 @@
-"""Small views of a container's first page, of its source, and of where they differ."""
+"""Small views of a container's picture, of its source, and of where they differ."""
 
 import base64
-import io
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -9,6 +8,7 @@ import numpy as np
 from PIL import Image
 
 from mdcw_archive import sources
+from mdcw_archive.codec.cache import Cache
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.codec.transform.blocks import strips
 from mdcw_archive.codec.transform.fill import coded_channels, invalid
@@ -19,6 +19,13 @@ from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.picture import Array
+from mdcw_archive.rendering.look import Look
+from mdcw_archive.rendering.opening import renderer_for
+from mdcw_archive.rendering.renderer import Renderer, upright
+from mdcw_archive.rendering.saving import encoded
+from mdcw_archive.rendering.stored import StoredPages
+from mdcw_archive.sources.facts import Facts
+from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.storage import open_bytes
 
 SIDE = 400
@@ -34,59 +41,49 @@ class Panel:
 
 
 def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
-    """Large pages are averaged down strip by strip, so the error map shows every pixel's error."""
+    """Show the page that `export` would. With its source, also show that and a map of the error."""
     with open_bytes(job.path) as file:
-        container = Selection(job.options.bpp).read(open_container(file, ANY_SIZE)).container
-        stack = picture_of(container).layout.stacks[0]
-        if not stack.channels:
-            return []
-        factor = -(-max(stack.full_page.height, stack.full_page.width) // SIDE)
-        decoded = _shares(ContainerPicture(container).rows(0), stack, factor)
+        opened = open_container(file, ANY_SIZE)
+        renderer = renderer_for(opened, ANY_SIZE, bpp=job.options.bpp)
+        look = Look(page=renderer.default_page, size=SIDE)
+        decoded = Panel("Decoded", _address(renderer.render(look)))
         if not (with_source and job.source):
-            return [Panel("Decoded", _picture([_shrink(strip, factor) for strip in decoded]))]
+            return [decoded]
+        container, page = Selection(job.options.bpp).read(opened).container, renderer.default_page
+        stack = [each for each in picture_of(container).layout.stacks for _ in range(each.count)][page]
+        if not stack.channels:
+            return [decoded]
         with open(job.source, "rb") as source:
-            original = _shares(sources.open_image(source, ANY_SIZE).rows(0), stack, factor)
-            small = [
-                [
-                    _shrink(each, factor)
-                    for each in (one, two, np.square(one - two).mean(axis=2, keepdims=True))
-                ]
-                for one, two in zip(original, decoded, strict=True)
-            ]
-    before, after, errors = zip(*small, strict=True)
-    error = np.sqrt(np.concatenate(errors))[..., 0]
-    most = float(error.max())
-    heat = np.stack(
-        [np.interp(error / (most or 1), np.linspace(0, 1, len(_HEAT)), colour) for colour in _HEAT.T], axis=2
-    )
-    return [
-        Panel("Source", _picture(list(before))),
-        Panel("Decoded", _picture(list(after))),
-        Panel(f"Error, from black (none) to white ({most:.1%} of the range)", _picture([heat / 255])),
-    ]
+            original = Renderer(StoredPages(SourceFile(source), "it has changed", Cache(0))).render(look)
+            heat, most = _error_map(
+                sources.open_image(source, ANY_SIZE).rows(page), ContainerPicture(container).rows(page), stack
+            )
+        heat = upright(heat, renderer.painter(page).facts.orientation)
+    caption = f"Error, from black (none) to white ({most:.1%} of the range)"
+    return [Panel("Source", _address(original)), decoded, Panel(caption, _address(heat))]
+
+
+def _error_map(source: Iterator[Array], decoded: Iterator[Array], stack: Stack) -> tuple[Image.Image, float]:
+    """Average the error down strip by strip, so that every pixel counts. Also give the largest average."""
+    factor = -(-max(stack.full_page.height, stack.full_page.width) // SIDE)
+    pairs = zip(_shares(source, stack, factor), _shares(decoded, stack, factor), strict=True)
+    squares = (Image.fromarray(np.square(one - two).mean(axis=2)) for one, two in pairs)
+    error = np.sqrt(np.concatenate([np.asarray(strip.reduce(factor)) for strip in squares]))
+    most, stops = float(error.max()), np.linspace(0, 1, len(_HEAT))
+    heat = np.dstack([np.interp(error / (most or 1), stops, colour) for colour in _HEAT.T])
+    return Image.fromarray(heat.astype(np.uint8)), most
 
 
 def _shares(rows: Iterator[Array], stack: Stack, factor: int) -> Iterator[Array]:
-    """The first one or three coded channels, from 0 to 1. Invalid samples are 0."""
+    """Yield strips of the coded channels, scaled from 0 to 1. Invalid samples are 0."""
     page = stack.full_page
     low, high = (0, 255) if page.dtype == "uint8" else (stack.low, stack.high)
     for strip in strips(rows, factor * max(STRIP_SAMPLES // (factor * page.width * page.channels), 1)):
-        coded = coded_channels(strip, page)[..., : 3 if stack.channels >= 3 else 1]
+        coded = coded_channels(strip, page)
         if (mask := invalid(coded, page)) is not None:
             coded = np.where(mask, np.array(low, coded.dtype), coded)
         yield ((coded.astype(np.float64) / 2 - low / 2) / (high / 2 - low / 2 or 1)).astype(np.float32)
 
 
-def _shrink(strip: Array, factor: int) -> Array:
-    return np.stack(
-        [np.asarray(Image.fromarray(plane).reduce(factor)) for plane in np.moveaxis(strip, 2, 0)], axis=2
-    )
-
-
-def _picture(parts: list[Array]) -> str:
-    pixels = np.rint(np.concatenate(parts).clip(0, 1) * 255).astype(np.uint8)
-    out = io.BytesIO()
-    Image.fromarray(pixels if pixels.shape[2] == 3 else pixels[..., 0]).save(
-        out, "JPEG", quality=88, subsampling=0
-    )
-    return "data:image/jpeg;base64," + base64.b64encode(out.getvalue()).decode()
+def _address(image: Image.Image) -> str:
+    return "data:image/jpeg;base64," + base64.b64encode(encoded(image, "jpeg", Facts())).decode()

@@ -46,25 +46,33 @@ class PictureRestorer(Restorer):
             is_cut = len(restorer.container.stream) < opened.contents.stream_length
             notices = opened.header.payload.cut_notices(is_cut=is_cut) if request.selection.bpp else ()
             return replace(restorer, notices=tuple(notices))
-        if not request.convert:
+        if not request.convert and request.page is None:
             return super().for_request(opened, request)
         try:
             return cls._selected(opened, request)
         except UsageError as error:
+            if request.page is not None:
+                raise
             return cls.as_it_was(opened, request, error.problem)
 
     @classmethod
     def _selected(cls, opened: ContainerFile, request: Request) -> Self:
         salvage = request.load(opened)
         container, fault = salvage.container, salvage.fault
-        views = request.selection.views(picture_of(container).layout.pages)
+        pages, page, convert = picture_of(container).layout.pages, request.page, request.convert
+        if page is not None and page >= len(pages):
+            raise UsageError(f"has no page {page}; its pages are 0 to {len(pages) - 1}")
+        views = request.selection.views(pages if page is None else [pages[page]])
+        if page is not None and (len(pages) > 1 or picture_of(container).always_exact):
+            views, convert = views or [pages[page].whole_view()], convert or "tiff"
         restorer = cls(
             container=container,
             opened=opened,
             fault=fault,
             views=views,
             on_request=bool(views) or container.header.settings is not opened.header.settings,
-            convert=request.convert,
+            convert=convert,
+            page=page,
         )
         _ = restorer.suffix  # raises UsageError now if the format cannot hold the pages
         return restorer
@@ -72,6 +80,20 @@ class PictureRestorer(Restorer):
     @property
     def _payload(self) -> PicturePayload:
         return picture_of(self.container)
+
+    @property
+    def _is_extract(self) -> bool:
+        """Whether one page is taken out of several, and becomes a TIFF of its own before any conversion."""
+        return self.page is not None and len(self._payload.layout.pages) > 1
+
+    @property
+    def _format(self) -> str:
+        return "tiff" if self._is_extract else self._payload.format
+
+    @property
+    def _pages(self) -> Sequence[Page]:
+        pages = self._payload.layout.pages
+        return pages if self.page is None else [pages[self.page]]
 
     @property
     def in_skeleton(self) -> bool:
@@ -101,6 +123,8 @@ class PictureRestorer(Restorer):
     def _metadata(self) -> tuple[bytes, list[str]]:
         """The metadata that is true of the samples that come back, and notices of what was taken out."""
         payload, metadata = self._payload, writing.container_metadata(self.container)
+        if self._is_extract:
+            return writing.page_metadata(payload.format, metadata, payload.layout.pages, self.page or 0)
         if self._changes_samples and self.convert in (None, payload.format):
             return writing.disclaimed(payload.format, metadata, payload.layout.pages)
         return metadata, []
@@ -110,7 +134,9 @@ class PictureRestorer(Restorer):
         payload = self._payload
         if self.in_skeleton:
             return ""
-        suffix = writing.output_suffix(payload.format, self._metadata[0], payload.layout.pages, self.convert)
+        suffix = writing.output_suffix(self._format, self._metadata[0], self._pages, self.convert)
+        if self._format != payload.format:
+            return suffix or source_format(self._format).suffix
         # A preview of camera raw or of a microscope's TIFF must not pass for the file itself.
         return suffix or (source_format(payload.format).suffix if payload.always_exact else "")
 
@@ -175,21 +201,28 @@ class PictureRestorer(Restorer):
         return out.length
 
     def _decoded(self, workspace: Workspace, *, check: bool = True) -> ContainerPicture:
-        return ContainerPicture(self.container, views=self.views, progress=workspace.progress, check=check)
+        views = self.views and list(self.views) * (len(self._payload.layout.pages) // len(self._pages))
+        return ContainerPicture(self.container, views=views, progress=workspace.progress, check=check)
 
     def _write_file(self, out: BinaryIO, samples: Picture, workspace: Workspace) -> list[str]:
         """Write the file with these samples, and return notices for the user."""
         payload, rows = self._payload, partial(samples.rows, threads=workspace.threads)
         if not self.in_skeleton:
-            return self.dropped + writing.restore(
-                out,
-                payload.format,
-                self._metadata[0],
-                payload.layout.pages,
-                rows,
-                convert=self.convert,
-                views=self.views,
-                threads=workspace.threads,
+            is_turned = writing.container_facts(self.container).orientation
+            notices = ["its rows stay as stored; `export` turns the picture upright"] if is_turned else []
+            return (
+                notices
+                + self.dropped
+                + writing.restore(
+                    out,
+                    self._format,
+                    self._metadata[0],
+                    self._pages,
+                    lambda index: rows(index + (self.page or 0)),
+                    convert=self.convert,
+                    views=self.views,
+                    threads=workspace.threads,
+                )
             )
         parts, stream, source = self.container.parts, self.container.stream, self.container.header.source
         skeleton, digest, same_bytes = Skeleton(parts[SKELETON]), hashlib.sha256(), self._same_bytes

@@ -23,14 +23,22 @@ class Request:
     selection: Selection
     convert: str | None = None
     """The name of the file format to write, if not the source's."""
+    page: int | None = None
+    """The one page to write, if not all."""
     planning: bool = False
     """Only the size and the name of the file are wanted, so the stream is not read."""
+
+    @property
+    def reshapes(self) -> bool:
+        """Whether another format, size or page is wanted."""
+        return bool(self.convert or self.selection.reduce or self.selection.region) or self.page is not None
 
     def load(self, opened: ContainerFile) -> Salvage:
         """Give as much of a container as the selection needs."""
         if self.planning:
             return Salvage(opened.lazy())
-        if self.selection.region and not self.selection.partial:  # only the tiles around it are needed
+        is_part = self.selection.region or self.page is not None
+        if is_part and not self.selection.partial:  # only the tiles around it are needed
             return Salvage(self.selection.lazily(opened))
         return self.selection.read(opened)
 
@@ -61,17 +69,16 @@ class Restorer(ABC):
     """The part of each page that is written, or None for whole pages."""
     on_request: bool = False
     """The request has made the file smaller or coarser than the container holds it."""
+    page: int | None = None
+    """The one page that is written, or None for all."""
     notices: tuple[str, ...] = ()
     """How what comes back differs from what was asked for."""
 
     @classmethod
     def for_request(cls, opened: ContainerFile, request: Request) -> Self:
         """Choose what to restore of an open container, and check the bytes that it needs."""
-        selection = request.selection
-        ignored = request.convert or selection.reduce or selection.region
-        return cls.as_it_was(
-            opened, request, "a file that is kept bit for bit" if ignored or selection.bpp else None
-        )
+        ignored = request.reshapes or request.selection.bpp
+        return cls.as_it_was(opened, request, "a file that is kept bit for bit" if ignored else None)
 
     @classmethod
     def as_it_was(cls, opened: ContainerFile, request: Request, reason: str | None) -> Self:

@@ -17,8 +17,7 @@ class StoredRestorer(Restorer):
 
     @classmethod
     def for_request(cls, opened: ContainerFile, request: Request) -> Self:
-        ignored = request.convert or request.selection.reduce or request.selection.region
-        return cls.as_it_was(opened, request, "a stored file" if ignored else None)
+        return cls.as_it_was(opened, request, "a stored file" if request.reshapes else None)
 
     def write(self, out: BinaryIO, result: Result, workspace: Workspace) -> Result:
         if self.opened and len(self.container.stream) < self.opened.contents.stream_length:

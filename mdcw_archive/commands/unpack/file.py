@@ -30,7 +30,7 @@ def unpack_file(job: UnpackJob, context: JobContext) -> Outcome:
     options = job.options
     with open_bytes(job.path) as file:
         opened = open_container(file, context.limits)
-        request = Request(selection=options.selection, convert=options.convert)
+        request = Request(selection=options.selection, convert=options.convert, page=options.page)
         sidecar = job.sidecar and Sidecar.of(*job.sidecar, request, context.limits)
         if sidecar:
             request = replace(request, selection=sidecar.selection(request.selection))
@@ -123,4 +123,7 @@ def _name(job: UnpackJob, restorer: Restorer) -> str:
         suffix = "" if name.lower().endswith(endings) else endings[0]
     if suffix and os.path.lexists(os.path.join(os.path.dirname(job.path), name + suffix + SUFFIX)):
         raise MdcwError(f"would become {name + suffix}, which is the name of another file of the archive")
+    if restorer.page is not None:
+        name, ending = (name, suffix) if suffix else os.path.splitext(name)
+        suffix = f".{restorer.page:04}{ending}"
     return with_suffix(name, suffix)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from mdcw_archive.archive.sidecars import Role
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import UsageError
+from mdcw_archive.limits import check_count
 from mdcw_archive.source_formats import CONVERSIONS
 
 
@@ -15,8 +16,10 @@ class UnpackOptions:
     force: bool = False
     only: tuple[str, ...] = ()
     """Globs that choose files by their sources' names."""
+    page: int | None = None
 
     def __post_init__(self) -> None:
+        check_count("page", self.page or 0, 0)
         if self.convert not in (None, *CONVERSIONS):
             raise UsageError(f"the format must be {' or '.join(CONVERSIONS)}, not {self.convert!r}")
 

@@ -1,0 +1,70 @@
+"""The pages of a coded picture, decoded from only as much of its stream as their size needs."""
+
+import math
+from collections.abc import Iterator, Sequence
+from functools import cached_property, lru_cache
+
+from mdcw_archive import sources
+from mdcw_archive.codec.cache import Cache
+from mdcw_archive.container.decoding import ContainerPicture
+from mdcw_archive.container.header import Container
+from mdcw_archive.container.picture import picture_of, shortened
+from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.rendering.pages import Level, halvings
+from mdcw_archive.sources.description import Description
+from mdcw_archive.sources.facts import Facts
+
+LEAST_BITS, MOST_BITS = 3, 10
+"""The bits of the stream for each shown pixel. Deep samples get double, as a window enlarges errors."""
+SHARE = 8
+"""Within those bounds, a picture with a hundredth of the pixels gets this many hundredths of the stream."""
+LEAST_PREFIX = 1 << 15
+
+
+class CodedPages:
+    """A PageReader."""
+
+    def __init__(self, container: Container, cache: Cache, threads: int) -> None:
+        self._container, self._payload, self._threads = container, picture_of(container), threads
+        self.format = self._payload.format
+        self.pages: Sequence[Page] = self._payload.layout.pages
+        self._stacks = [stack for stack in self._payload.layout.stacks for _ in range(stack.count)]
+
+        @lru_cache(maxsize=8)
+        def prefix(length: int | None) -> ContainerPicture:
+            return ContainerPicture(
+                container if length is None else shortened(container, length), cache=cache
+            )
+
+        self._prefix = prefix
+
+    @cached_property
+    def _metadata(self) -> bytes:
+        return sources.container_metadata(self._container)
+
+    @cached_property
+    def facts(self) -> Facts:
+        return sources.container_facts(self._container)
+
+    def describe(self, page: int) -> Description:
+        return sources.describe(self.format, self._metadata, self.pages, page)
+
+    def level(self, page: int, scale: float) -> Level:
+        """Masks and palettes are only thinned out by the decoder, so they are read at their full size."""
+        stack = self._stacks[page]
+        picture = self._prefix(self._length(stack.page, scale))
+
+        def strips(view: View) -> Iterator[Array]:
+            return (rows for _, _, rows in picture.select([page], view, self._threads))
+
+        reduce = halvings(scale, stack.levels) if stack.channels and stack.full_page == stack.page else 0
+        return Level(strips=strips, reduce=reduce, centred=False)
+
+    def _length(self, page: Page, scale: float) -> int | None:
+        """Give how much of the stream a scale needs, or None for all. Tiles of nearly one scale share it."""
+        share = 2 ** (round(2 * math.log2(scale) * 2) / 2)
+        whole = self._payload.curve.length
+        bytes_per_bit = self._payload.layout.pixels * share * (1 + page.deep) * max(page.channels // 3, 1) / 8
+        length = min(max(SHARE * share * whole, LEAST_BITS * bytes_per_bit), MOST_BITS * bytes_per_bit)
+        length = max(int(length), LEAST_PREFIX)
+        return length if share < 0.5 and length < whole else None

@@ -1,0 +1,1 @@
+"""The web server behind `serve`, and in page/ the HTML, CSS and JavaScript that it sends."""
