@@ -77,6 +77,8 @@ cdef class Encoder:
 
 
 cdef bint grow(Buffer* buffer, int64_t room) noexcept nogil
+cdef bytes take(Buffer* buffer)
+cdef void write_number(Buffer* buffer, uint64_t number) noexcept nogil
 cdef void load_edit(Edits* edits) noexcept nogil
 
 
