@@ -1,42 +1,157 @@
 """What the DCT coder's predictions look at, and the weights and tables with which it starts."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 
-from mdcw_archive.codec.dct.mosaic import BANDS, ZIGZAG
+from mdcw_archive.codec.dct.mosaic import BANDS, ZIGZAG, Component
+from mdcw_archive.codec.entropy.priors import read_numbers
 from mdcw_archive.codec.kernels import dct
+from mdcw_archive.picture import Array
 
 OWN, LEFT, ABOVE, RIGHT, BELOW = (0, 0), (0, -1), (-1, 0), (0, 1), (1, 0)
-P = dict(md=17, xd=12, sd=17, depth=4, top=14)
+FIRST, ALONE, SECOND, LATER = ROLES = range(4)
+"""A component is the first, or has another size than the one before, or has its size as the second or later."""
+PRIOR_BITS, KEPT_BITS = 10, 20
+"""The precision of a weight in the file of priors, and in the coder."""
+_MEAN_DAMPING, _SCALE_DAMPING, _COMPONENT_DAMPING = 16, 17, 12
+"""Powers of 2. How components follow each other differs most from file to file, so that is learnt fastest."""
+_BAND_NUMBERS = {band: number for number, band in enumerate(ZIGZAG)}
+
 
 @dataclass(frozen=True)
 class Tap:
+    """One term of a prediction."""
+
     plane: str
     place: tuple[int, int] = OWN
+    """Blocks down and to the right."""
     band: tuple[int, int] | None = None
+    """For a plane that each band has."""
     back: int = 0
+    """How many components earlier it lies."""
 
-def mean_taps(u, v):
-    cross = [Tap("errors", back=1), Tap("errors", back=2), Tap("errors", back=3)]
+
+def _mean_taps(role: int, u: int, v: int) -> Iterator[Tap]:
+    """Most taps lie in the band's own row or column of frequencies, and learn that pixels continue over an edge."""
+    yield from (Tap("errors", back=back) for back in (1, 2, 3))
     if u + v == 0:
-        return [Tap("across", ABOVE), Tap("downward", LEFT), Tap("across", LEFT), Tap("downward", ABOVE), Tap("across", (-2, 0)), Tap("downward", (0,-2)),
-            Tap("across", (-2, 1)), Tap("downward", (-1,-1)), *cross, Tap("downward", back=1)]
-    taps = [*cross, Tap("values", band=(u, v), back=1)]
-    if u + v > P['top']: return taps
-    taps += [Tap("values", LEFT, (u, v)), Tap("values", ABOVE, (u, v))]
-    for k in list(range(u - 1, -1, -1))[:P['depth']]:
-        taps += [Tap("across"), Tap("across", RIGHT)] if k + v == 0 else [Tap("values", place, (k, v)) for place in (LEFT, OWN, RIGHT)]
-    for k in list(range(v - 1, -1, -1))[:P['depth']]:
-        taps += [Tap("downward"), Tap("downward", BELOW)] if k + u == 0 else [Tap("values", place, (u, k)) for place in (ABOVE, OWN, BELOW)]
-    return taps
+        yield Tap("downward", back=1)
+        yield from (Tap("across", place) for place in (ABOVE, LEFT, (-2, 0), (-2, 1)))
+        yield from (Tap("downward", place) for place in (ABOVE, LEFT, (0, -2), (-1, -1)))
+        return
+    yield Tap("values", band=(u, v), back=1)
+    highest, reach = (10, 7) if role == FIRST else (6, 3)
+    if u + v > highest:
+        return
+    for slope, length, before, after in (("across", u, LEFT, RIGHT), ("downward", v, ABOVE, BELOW)):
+        yield Tap("values", before, (u, v))
+        for distance in range(1, min(length, reach) + 1):
+            band = (u - distance, v) if slope == "across" else (u, v - distance)
+            if band == (0, 0):
+                yield from (Tap(slope), Tap(slope, after))
+                continue
+            yield from (Tap("values", before, band), Tap("values", after, band))
+            if distance == 1 or distance % 2 == 0:
+                yield Tap("values", OWN, band)
 
-def scale_taps(u, v):
-    taps = [Tap("one"), Tap("misses", LEFT, (u, v)), Tap("misses", ABOVE, (u, v)), Tap("misses", (-1, -1), (u, v)), Tap("wide", LEFT), Tap("wide", ABOVE), Tap("wide", (-3, 2)), Tap("guide")]
-    taps += [Tap("misses", OWN, (u, v), 1), Tap("near", OWN, (u, v), 1), Tap("misses", OWN, (u, v), 2)]
-    if u + v:
-        taps += [Tap(name) for name in ("fast", "slow", "near fast", "near slow")]
-    taps += [Tap("misses", OWN, (u + a, v + b)) for a, b in ((-1, 0), (0, -1), (-1, -1), (-2, 0), (0, -2), (1, -1), (-1, 1), (1,-2), (-2,1))]
-    taps += [Tap("near", OWN, (u + a, v + b)) for a, b in ((-1, 0), (0, -1), (1, -1), (-1, 1))]
-    return taps
+
+def _scale_taps(role: int, u: int, v: int) -> Iterator[Tap]:
+    yield from (Tap("eighth"), Tap("wide", LEFT), Tap("wide", ABOVE))
+    yield from (Tap("misses", place, (u, v)) for place in (LEFT, ABOVE, (-1, -1)))
+    yield from (Tap("misses", OWN, (u, v), 1), Tap("near", OWN, (u, v), 1), Tap("misses", OWN, (u, v), 2))
+    if u + v == 0:
+        return
+    yield from (Tap("fast"), Tap("slow"))
+    if role in (ALONE, LATER):
+        yield Tap("guide")
+    steps = ((-1, 0), (0, -1), (-1, -1), (-2, 0), (0, -2), (1, -1), (-1, 1), (1, -2), (-2, 1))
+    yield from (Tap("misses", OWN, (u + across, v + down)) for across, down in steps)
+    yield from (Tap("near", OWN, (u + across, v + down)) for across, down in steps[:2])
+
+
+def _is_there(tap: Tap, role: int, band: int) -> bool:
+    if tap.back > (0, 0, 1, 3)[role]:
+        return False
+    return tap.band is None or 0 <= band - _BAND_NUMBERS.get(tap.band, BANDS) < dct.KEPT_BANDS[tap.plane]
+
+
+_FIELDS = _BACK, _PLANE, _DOWN, _RIGHT, _DAMPING, _SOURCE_BAND = range(6)
+
+
+@cache
+def _taps() -> Array:
+    """Give `_FIELDS` by role, band, mean or scale, and tap. The damping is 0 where there is no tap."""
+    table = np.zeros((len(ROLES), BANDS, 2, dct.TAPS, len(_FIELDS)), np.int32)
+    for role, band, of_scale in np.ndindex(table.shape[:3]):
+        listed, rows = (_scale_taps if of_scale else _mean_taps)(role, *ZIGZAG[band]), []
+        for tap in (tap for tap in listed if _is_there(tap, role, band)):
+            plane, source = dct.PLANE_NUMBERS[tap.plane], band if tap.plane == "errors" else 0
+            if tap.band:
+                source = _BAND_NUMBERS[tap.band]
+                plane += source % dct.KEPT_BANDS[tap.plane]
+            damping = _SCALE_DAMPING if of_scale else _COMPONENT_DAMPING if tap.back else _MEAN_DAMPING
+            rows.append((tap.back, plane, *tap.place, damping, source))
+        table[role, band, of_scale, : len(rows)] = np.reshape(rows, (-1, len(_FIELDS)))
+    return table
+
+
+@dataclass(frozen=True, eq=False)
+class Priors:
+    weights: Array
+    """One for each tap of each role, in the order of `_taps`."""
+    counts: Array
+    flags: Array
+
+    @staticmethod
+    def count_weights() -> int:
+        return int(np.count_nonzero(_taps()[..., _DAMPING]))
+
+
+@cache
+def fitted_priors() -> Priors:
+    weights, counts = Priors.count_weights(), math.prod(dct.COUNTS_SHAPE)
+    weights, counts, flags = np.split(read_numbers("jpeg.txt"), [weights, weights + counts])
+    return Priors(weights, counts.reshape(dct.COUNTS_SHAPE), flags.astype(np.uint16).reshape(dct.FLAGS_SHAPE))
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What the kernel is given for the tiles of one frame. Arrays go by component, band, mean or scale, and tap."""
+
+    taps: Array
+    weights: Array
+    priors: Priors
+    prior_numbers: Array
+    ratios: tuple[Array, Array]
+    """A weight is its prior times the quantiser step of the tap's source, over that of the band."""
+
+    def coder(self, shapes: list[tuple[int, int]], weights: Array | None = None) -> dct.TileCoder:
+        """The coder leaves what it learns in ``weights``, if they are given."""
+        weights = self.weights.copy() if weights is None else weights
+        return dct.TileCoder(shapes, self.taps, weights, self.priors.counts, self.priors.flags)
+
+
+@lru_cache(16)
+def model_for(components: tuple[Component, ...], priors: Priors) -> Model:
+    taps = np.zeros((len(components), *_taps().shape[1:]), np.int32)
+    numbers = np.zeros(taps.shape[:-1], np.intp)
+    all_numbers = np.cumsum(_taps()[..., _DAMPING] > 0).reshape(_taps().shape[:-1]) - 1
+    alike = 0  # how many components just before this one have its size
+    for index, component in enumerate(components):
+        alike = alike + 1 if index and component.sampling == components[index - 1].sampling else 0
+        role = min(index, ALONE) if not alike else SECOND if index == 1 else LATER
+        taps[index], numbers[index] = _taps()[role], all_numbers[role]
+        taps[index][taps[index, ..., _BACK] > alike] = 0
+        taps[index, ..., _BACK] = index - taps[index, ..., _BACK]
+    order = np.argsort(taps[..., _DAMPING] == 0, kind="stable")
+    taps, numbers = np.take_along_axis(taps, order[..., None], 3), np.take_along_axis(numbers, order, 3)
+    steps = np.maximum([each.steps for each in components], 1)
+    own = steps[:, :, None, None]
+    source = np.where([[False], [True]], own, steps[taps[..., _BACK], taps[..., _SOURCE_BAND]])
+    weights = (priors.weights[numbers].astype(np.int64) << KEPT_BITS - PRIOR_BITS) * source // own
+    limited = np.clip(weights, -(1 << 30), 1 << 30).astype(np.int32)
+    return Model(taps[..., :_SOURCE_BAND].copy(), limited, priors, numbers, (source, own))

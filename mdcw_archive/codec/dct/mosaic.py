@@ -1,6 +1,8 @@
 """What is known of JPEG streams before any coefficient is: their frame, and how they are laid out in tiles."""
 
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from functools import cached_property
 
 BANDS = 64
@@ -10,6 +12,15 @@ ZIGZAG = sorted(
 """The horizontal and the vertical frequency of each band, in the order in which JPEG and we code them."""
 MAX_COMPONENTS = 4
 MAX_SAMPLING = 4
+MAX_TILE_SIDE = 1024
+"""In blocks of any component."""
+MAX_TILE_BLOCKS = 1 << 19
+MAX_BATCH_BLOCKS = 1 << 21
+"""Of all components. A block takes 128 bytes."""
+TILE_SIDE = 320
+"""The most that we choose, in blocks. Larger tiles save little, and make regions slower to decode."""
+PREVIEW_BANDS = (BANDS, 15, 6, 1)
+"""How many bands give the picture after no, one, two and three halvings."""
 
 
 @dataclass(frozen=True)
@@ -19,6 +30,10 @@ class Component:
     """Its sampling factors: how many blocks it has in a minimum coded unit (MCU)."""
     steps: tuple[int, ...]
     """The quantiser's step for each band."""
+
+    @property
+    def sampling(self) -> tuple[int, int]:
+        return self.across, self.down
 
 
 @dataclass(frozen=True)
@@ -50,7 +65,146 @@ class Frame:
         """How many MCUs it has, down and across."""
         return -(-self.height // self.unit[0]), -(-self.width // self.unit[1])
 
+    @property
+    def blocks_per_unit(self) -> int:
+        return sum(each.across * each.down for each in self.components)
+
     def samples(self, component: Component) -> tuple[int, int]:
         """Give a component's own height and width."""
         height, width = 8 * self.height * component.down, 8 * self.width * component.across
         return -(-height // self.unit[0]), -(-width // self.unit[1])
+
+
+class Shown(IntEnum):
+    """What a mosaic adds to the pages of its file."""
+
+    NOTHING = 0
+    WHOLE = 1
+    EACH_CELL = 2
+
+
+@dataclass(frozen=True)
+class Area:
+    """A rectangle of MCUs."""
+
+    top: int
+    left: int
+    height: int
+    width: int
+
+    def within(self, other: "Area") -> "Area":
+        """Give the part that lies in another area, counted from that area's corner."""
+        top, left = max(self.top, other.top), max(self.left, other.left)
+        bottom = min(self.top + self.height, other.top + other.height)
+        right = min(self.left + self.width, other.left + other.width)
+        return Area(top - other.top, left - other.left, bottom - top, right - left)
+
+    def blocks(self, component: Component) -> tuple[slice, slice]:
+        rows = slice(self.top * component.down, (self.top + self.height) * component.down)
+        return rows, slice(self.left * component.across, (self.left + self.width) * component.across)
+
+    def shapes(self, frame: Frame) -> list[tuple[int, int]]:
+        """Give the rows and columns of blocks that each component has here."""
+        return [(self.height * each.down, self.width * each.across) for each in frame.components]
+
+
+@dataclass(frozen=True)
+class Grid:
+    """An area cut into parts of one size, which are numbered row by row. The last ones may be smaller."""
+
+    height: int
+    width: int
+    part_height: int
+    part_width: int
+
+    @property
+    def across(self) -> int:
+        return -(-self.width // self.part_width)
+
+    def __len__(self) -> int:
+        return -(-self.height // self.part_height) * self.across
+
+    def part(self, number: int) -> Area:
+        row, column = divmod(number, self.across)
+        top, left = row * self.part_height, column * self.part_width
+        return Area(top, left, min(self.part_height, self.height - top), min(self.part_width, self.width - left))
+
+    def meeting(self, area: Area) -> Iterator[int]:
+        """Yield the numbers of the parts that overlap an area."""
+        for row in range(area.top // self.part_height, -(-(area.top + area.height) // self.part_height)):
+            columns = range(area.left // self.part_width, -(-(area.left + area.width) // self.part_width))
+            yield from (row * self.across + column for column in columns)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mosaic:
+    """JPEG streams of one frame, laid side by side in cells and coded as one picture, in tiles.
+
+    A JPEG file is a mosaic of one cell, and a page of a slide has a cell for each of TIFF's tiles.
+    """
+
+    frame: Frame
+    count: int = 1
+    across: int = 1
+    """How many cells there are, and how many make a row."""
+    shown: Shown = Shown.NOTHING
+    height: int = 0
+    width: int = 0
+    """In pixels, if it is shown whole."""
+    inverted: bool = False
+    """Four components are inks, of which 0 means the most, as in Adobe's files."""
+    tile_height: int = 1
+    tile_width: int = 1
+    """In MCUs."""
+    layers: tuple[int, ...] = (BANDS,)
+    """The band at which each layer of a tile ends."""
+
+    @cached_property
+    def cells(self) -> Grid:
+        down, across = self.frame.units
+        return Grid(-(-self.count // self.across) * down, self.across * across, down, across)
+
+    @cached_property
+    def tiles(self) -> Grid:
+        return Grid(self.cells.height, self.cells.width, self.tile_height, self.tile_width)
+
+    @cached_property
+    def batches(self) -> Grid:
+        """What is held in memory together. A scan goes through whole rows of its cell, so none is split."""
+        width = self.cells.width if self.across == 1 else self.tile_width
+        return Grid(self.cells.height, self.cells.width, self.tile_height, width)
+
+    @property
+    def is_valid(self) -> bool:
+        frame, layers = self.frame, self.layers
+        if not (frame.is_valid and 0 < self.across <= self.count and min(self.tile_height, self.tile_width) > 0):
+            return False
+        room = self.cells.height * frame.unit[0], self.cells.width * frame.unit[1]
+        return (
+            max(self.tile_height * frame.unit[0], self.tile_width * frame.unit[1]) <= 8 * MAX_TILE_SIDE
+            and self.tile_height * self.tile_width * frame.blocks_per_unit <= MAX_TILE_BLOCKS
+            and self.tile_height * self.batches.part_width * frame.blocks_per_unit <= MAX_BATCH_BLOCKS
+            and (self.across == 1 or self.tile_width % frame.units[1] == 0)
+            and (self.shown != Shown.WHOLE or (0 < self.height <= room[0] and 0 < self.width <= room[1]))
+            and layers[-1:] == (BANDS,)
+            and all(low < high for low, high in zip((0, *layers), layers, strict=False))
+        )
+
+    def planned(self, scan_bytes: int) -> "Mosaic":
+        """Choose tiles and layers. Each layer costs about 100 bytes, so a small picture has fewer."""
+        frame, cells = self.frame, self.cells
+        side = [8 * TILE_SIDE // length for length in frame.unit]
+        if self.across == 1:
+            width = _even_part(cells.width, side[1], multiple=16)
+        else:
+            width = _even_part(self.across, max(side[1] // cells.part_width, 1)) * cells.part_width
+        widest = cells.width if self.across == 1 else width
+        height = _even_part(cells.height, min(side[0], max(MAX_TILE_BLOCKS // (widest * frame.blocks_per_unit), 1)))
+        layers = (BANDS,) if scan_bytes < 1 << 15 else (1, BANDS) if scan_bytes < 1 << 18 else PREVIEW_BANDS[::-1]
+        return replace(self, tile_height=height, tile_width=width, layers=layers)
+
+
+def _even_part(length: int, most: int, *, multiple: int = 1) -> int:
+    """Give the length of the fewest equal parts that are not much longer than ``most``."""
+    parts = -(-length // most)
+    return min(-(-length // (parts * multiple)) * multiple, length)

@@ -10,7 +10,9 @@ import numpy as np
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
 from libc.string cimport memcpy, memset
 
-from mdcw_archive.codec.kernels.range_coder cimport EVEN, FIXED, Coder, Model, Stream, code, flush, start_coder
+from mdcw_archive.codec.kernels.range_coder cimport (
+    CERTAIN, EVEN, FIXED, Coder, Model, Stream, code, flush, start_coder,
+)
 
 include "dct_state.pxi"
 include "dct_planes.pxi"
@@ -18,17 +20,13 @@ include "dct_learning.pxi"
 
 PLANE_NUMBERS = {
     "values": VALUES, "misses": MISSES, "near": NEAR, "errors": ERRORS, "wide": WIDE, "fast": FAST, "slow": SLOW,
-    "near fast": NEAR_FAST, "near slow": NEAR_SLOW, "across": ACROSS, "downward": DOWNWARD, "guide": GUIDE,
-    "one": ONE,
+    "across": ACROSS, "downward": DOWNWARD, "guide": GUIDE,
+    "eighth": EIGHTH,
 }
 KEPT_BANDS = {"values": BANDS, "misses": KEPT_MISSES, "near": KEPT_NEAR}
 TAPS = MOST_TAPS
 COUNTS_SHAPE = FILLER, ESCAPE + 1
 FLAGS_SHAPE = UNRESTS, UNRESTS
-
-def knobs(values):
-    for at, value in enumerate(values):
-        KNOBS[at] = value
 
 
 cdef class TileCoder:
@@ -112,8 +110,8 @@ cdef class TileCoder:
         for group in range(c.width // GROUP):
             start = group * GROUP
             model = self.flags + unrest(wide + start) * UNRESTS + unrest(fast + start)
-            if model[0] < KNOBS[3] and self.band:
-                if not code(&side, model, 6, self.encoding and any_of_group(values + start)):
+            if model[0] < ASKED_BELOW and self.band:
+                if not code(&side, model, FLAG_SHIFT, self.encoding and any_of_group(values + start)):
                     continue
                 model = NULL
             line.live[groups], line.unasked[groups], groups = start, model, groups + 1
@@ -172,7 +170,7 @@ cdef class TileCoder:
         for at in range(l.groups):
             if not l.unasked[at]:
                 for lane in range(at * GROUP, (at + 1) * GROUP):
-                    l.scales[lane] += KNOBS[12]
+                    l.scales[lane] += WOKEN_SCALE
         for at in range(l.real, l.count):
             l.means[at] = l.scales[at] = 0
         choose_tables(l.means, l.scales, l.contexts, l.shifts, l.centres, l.flips, l.count)
@@ -185,17 +183,7 @@ cdef class TileCoder:
             self.decode_values()
             disperse(l.values, l.live, l.groups, values)
         find_errors(l.values, l.means, l.errors, l.count)
-        for at in range(l.groups):
-            if l.unasked[at]:
-                l.unasked[at][0] += (0xFFFF - l.unasked[at][0] >> 6 if any_of_group(l.values + at * GROUP) else -(l.unasked[at][0] >> 6))
-
-    cdef void teach(self, Py_ssize_t start) noexcept nogil:
-        cdef Line* l = self.line
-        count_symbols(self.tables, l)
-        find_lacks(l.errors, l.scales, l.inverses, l.mean_lacks, l.scale_lacks, l.count)
-        memset(l.inverses + l.real, 0, (l.count - l.real) * sizeof(int16_t))
-        learn(&self.means, l, start, True)
-        learn(&self.scales, l, start, False)
+        teach_flags(l)
 
     cdef int turn_segment(self) except -1 nogil:
         """Write the groups that are held, or read the states for the next ones."""
@@ -246,10 +234,9 @@ cdef class TileCoder:
             if l.groups:
                 self.code_live(line_of(c, VALUES + self.band, number), number * c.stride)
                 untaught += l.groups
-                if untaught >= l.groups * min(1 + taught // KNOBS[13], KNOBS[14]):
-                    self.teach(number * c.stride)
+                if untaught >= l.groups * min(1 + taught // GROUPS_PER_PACE, SLOWEST_PACE):
+                    teach(self.tables, &self.means, &self.scales, l, number * c.stride)
                     taught, untaught = taught + l.groups, 0
-                    memset(l.spare, 0, c.width * sizeof(int16_t))
                 disperse(l.errors, l.live, l.groups, l.spare)
             if self.at > self.end:
                 return 0
@@ -275,15 +262,7 @@ cdef class TileCoder:
         wrap(c, WIDE)
         for number in range(c.rows):
             note_band(line_of(c, misses, number), c.stride, line_of(c, NEAR + self.band % KEPT_NEAR, number),
-                      line_of(c, FAST, number), line_of(c, SLOW, number), line_of(c, NEAR_FAST, number),
-                      line_of(c, NEAR_SLOW, number), c.width)
-
-    cdef void start_planes(self, const Component* c) noexcept nogil:
-        cdef Py_ssize_t at
-        for at in range(c.rows * c.stride):
-            line_of(c, ONE, 0)[at] = 1 << MISS_BITS - 3
-        for at in range(c.width):
-            line_of(c, WIDE, -1)[at] = line_of(c, MISSES, -1)[at] = 8 << MISS_BITS
+                      line_of(c, FAST, number), line_of(c, SLOW, number), c.width)
 
     cdef int code_bands(self, int stop) except -1 nogil:
         cdef const Component* first = self.components
@@ -293,8 +272,8 @@ cdef class TileCoder:
             for at in range(self.count):
                 c = self.components + at
                 if not self.band:
-                    self.start_planes(c)
-                if (c.rows != first.rows or c.columns != first.columns) and KNOBS[15] >> min(self.band, 31) & 1:
+                    start_planes(c)
+                if (c.rows != first.rows or c.columns != first.columns) and GUIDED_BANDS >> min(self.band, 31) & 1:
                     note_guide(c, first)
                 if self.at <= self.end:
                     self.code_band(at)

@@ -12,7 +12,7 @@ cdef void share_slots(int32_t* counts, uint16_t* slots) noexcept nogil:
         below += counts[symbol]
     slots[ESCAPE + 1] = slots[ESCAPE + 2] = WHOLE_CHANCE
     counts[WIDE_TABLE - 1] = 16 + total // (16 * OBSERVATION)
-    if total >= KNOBS[2]:
+    if total >= MOST_COUNTED:
         for symbol in range(ESCAPE + 1):
             counts[symbol] = counts[symbol] + 1 >> 1
 
@@ -42,16 +42,33 @@ cdef inline void set_weight(Predictor* p, int tap, int64_t kept) noexcept nogil:
     p.weights[tap] = p.kept[tap] >> KEPT_BITS
 
 
-cdef void learn(Predictor* p, Line* line, Py_ssize_t start, bint of_means) noexcept nogil:
+cdef inline void learn(Predictor* p, const Line* line, Py_ssize_t start, const Lesson* lessons,
+                       Learning way) noexcept nogil:
     """Move each weight by a damped step of Newton's method."""
-    cdef const int16_t* lacks = &line.mean_lacks[0] if of_means else &line.scale_lacks[0]
-    cdef int tap, bits = FACTOR_BITS - 3 if of_means else FACTOR_BITS
-    cdef int64_t damped, gain = 1 << FACTOR_BITS + KEPT_BITS - (3 if of_means else 0)
+    cdef int tap
+    cdef int64_t damped, gain = 1 << FACTOR_BITS + KEPT_BITS - MISS_BITS + way.coarser
     cdef Evidence found
-    cdef int* k = KNOBS + (4 if of_means else 8)
     for tap in range(p.count):
-        collect(p.taps[tap] + start, line.live, line.groups, line.spare)
-        found = weigh_terms(line.spare, line.inverses, bits, lacks, line.count)
-        p.curvatures[tap] += found.curvature - (p.curvatures[tap] * line.groups >> k[0])
-        damped = (k[1] * p.curvatures[tap] >> 3) + k[2] * <int64_t>found.curvature + p.dampings[tap]
+        found = weigh_terms(p.taps[tap] + start, line.live, lessons, line.groups, way.coarser)
+        p.curvatures[tap] += found.curvature - (p.curvatures[tap] * line.groups >> way.fading)
+        damped = p.curvatures[tap] + way.caution * <int64_t>found.curvature + p.dampings[tap]
         set_weight(p, tap, p.kept[tap] + found.slope * gain // damped)
+
+
+cdef void teach(Tables* tables, Predictor* means, Predictor* scales, Line* l, Py_ssize_t start) noexcept nogil:
+    count_symbols(tables, l)
+    find_lessons(l.errors, l.scales, l.real, l.mean_lessons, l.scale_lessons, l.groups)
+    learn(means, l, start, l.mean_lessons, Learning(coarser=3, fading=7, caution=2))
+    learn(scales, l, start, l.scale_lessons, Learning(coarser=MISS_BITS, fading=7, caution=9))
+
+
+cdef inline void teach_flags(Line* l) noexcept nogil:
+    """The model of a flag that was not coded learns what it would have been."""
+    cdef Model* model
+    cdef int at
+    for at in range(l.groups):
+        model = l.unasked[at]
+        if model and any_of_group(l.values + at * GROUP):
+            model[0] += CERTAIN - model[0] >> FLAG_SHIFT
+        elif model:
+            model[0] -= model[0] >> FLAG_SHIFT

@@ -3,12 +3,11 @@
 #pragma once
 #pragma GCC diagnostic ignored "-Wunused-function" /* only a part of the finishing coder is shared */
 #include "rows.h"
-static int KNOBS[32];
 
 enum {
-    MISS_BITS = 6,   /* misses are in 64ths, */
-    ERROR_BITS = 2,  /* signed errors in quarters, */
-    FINE_BITS = 8,   /* means and scales in 256ths, */
+    MISS_BITS = 6,    /* misses are in 64ths, */
+    ERROR_BITS = 2,   /* signed errors in quarters, */
+    FINE_BITS = 8,    /* means and scales in 256ths, */
     FACTOR_BITS = 12, /* and the weights in use in 4096ths */
     MOST_QUOTIENT = 14,
     ESCAPE = 2 * MOST_QUOTIENT + 1, /* the last symbol */
@@ -16,7 +15,6 @@ enum {
     UNSHIFTED_CLASSES = 30, /* of scales; above them, low bits are split off, and four classes recur */
     MEAN_CLASSES = 16,
     FILLER = (UNSHIFTED_CLASSES + 4) * MEAN_CLASSES, /* the context of places beyond a line's end, and the last */
-    MOST_TERM = 1023,
     MOST_QUIET = 255,
 };
 
@@ -31,7 +29,7 @@ INLINE int32_t quarters(int32_t value) {
 }
 
 #if defined(__AVX2__)
-/* `count` is even. */
+/* The weighted sum of an even `count` of taps, for each place of the live groups. */
 static void sum_taps(const int16_t *const *taps, const int16_t *weights, int count, ptrdiff_t line,
                      const int32_t *live, int groups, int32_t *sums) {
     /* Two groups at a time share the loads of a tap's place and weight. `live` and `sums` have room for one more. */
@@ -182,13 +180,14 @@ static void split_values(const int16_t *values, const int16_t *centres, const in
     }
 }
 
-/* A symbol that is so rare that it has no slot must escape too. Returns whether any symbol may have to. */
+/* A symbol that is so rare that it has no slot must escape too. */
 static int any_escape(const int16_t *symbols, const Slots *slots, int count) {
     int16_t found = 0;
     EACH(at, count) found |= (symbols[at] == ESCAPE) | (slots[at].start == slots[at].end);
     return found;
 }
 
+/* Returns whether any symbol is the escape. */
 static int quotients_of(const int16_t *symbols, int16_t *restrict quotients, int count) {
     int16_t found = 0;
     EACH(at, count) quotients[at] = symbols[at] - MOST_QUOTIENT, found |= symbols[at] == ESCAPE;
@@ -228,14 +227,14 @@ static void note_misses(const int16_t *errors, const int16_t *before, int16_t *r
     }
 }
 
-/* After a band: the mean miss of each block's four neighbours, and the fading means over the bands so far. */
+/* After a band: the mean miss of each block's four neighbours, and its own fading means over the bands so far. */
 static void note_band(const int16_t *misses, ptrdiff_t stride, int16_t *restrict near, int16_t *restrict fast,
-                      int16_t *restrict slow, int16_t *restrict near_fast, int16_t *restrict near_slow, int count) {
+                      int16_t *restrict slow, int count) {
     EACH(at, count) {
         const int16_t *own = misses + at;
-        int16_t around = near[at] = halfway(halfway(own[-stride], own[stride]), halfway(own[-stride - 1], own[stride + 1]));
-        fast[at] += (int16_t)(*own - fast[at]) >> 2, near_fast[at] += (int16_t)(around - near_fast[at]) >> 2;
-        slow[at] += (int16_t)(*own - slow[at]) >> 4, near_slow[at] += (int16_t)(around - near_slow[at]) >> 4;
+        near[at] = halfway(halfway(own[-stride], own[stride]), halfway(own[-stride - 1], own[stride + 1]));
+        fast[at] += (int16_t)(*own - fast[at]) >> 2;
+        slow[at] += (int16_t)(*own - slow[at]) >> 4;
     }
 }
 
@@ -247,32 +246,59 @@ INLINE int unrest(const int16_t *group) {
     return 31 - __builtin_clz(2 * sum + 1);
 }
 
-INLINE int16_t relative(int16_t term, int16_t inverse, int bits, int16_t limit) {
-    return between((term * inverse + (1 << (bits - 1))) >> bits, -limit, limit);
+/* What learning needs to know of each coefficient. Terms and errors are multiplied by its `inverse`, which is 64 over
+   the spread that errors of its scale have, after a `limit` has kept the product within 16 bits. */
+typedef struct {
+    int16_t inverses[GROUP], limits[GROUP], lacks[GROUP];
+} Lesson;
+
+INLINE int16_t relative(int16_t term, int16_t limit, int16_t inverse, int bits) { return (int16_t)(within(term, limit) * inverse) >> bits; }
+
+static void find_lessons(const int16_t *errors, const int32_t *scales, int real, Lesson *restrict of_means,
+                         Lesson *restrict of_scales, int groups) {
+    for (; groups; groups--, errors += GROUP, scales += GROUP, real -= GROUP, of_means++, of_scales++)
+#pragma GCC unroll 1
+        for (int lane = 0; lane < GROUP; lane++) {
+            int32_t scale = fine_scale(scales[lane]), spread = between(scale < 47 ? 2 * scale + 33 : scale + 80, 0, 1 << 14);
+            /* All numbers are far below 2**24, so these are the integer quotients. */
+            int32_t quotient = (float)(1 << 14) / spread;
+            int16_t limit = (int32_t)((float)INT16_MAX / quotient), inverse = lane < real ? quotient : 0;
+            int16_t excess = size_of(errors[lane]) - between(scale >> (FINE_BITS - MISS_BITS), 0, INT16_MAX);
+            of_means->inverses[lane] = of_scales->inverses[lane] = inverse;
+            of_means->limits[lane] = limit >> 2, of_scales->limits[lane] = limit;
+            of_means->lacks[lane] = (int16_t)(relative(errors[lane], limit >> 2, inverse, MISS_BITS - 1) + 1) >> 1;
+            of_scales->lacks[lane] = (int16_t)(relative(excess, limit, inverse, MISS_BITS - 1) + 1) >> 1;
+        }
 }
 
-/* Give the errors of the means and of the scales, in 64ths of the spread that errors of such a scale have. */
-static void find_lacks(const int16_t *errors, const int32_t *scales, int16_t *restrict inverses, int16_t *restrict of_means,
-                       int16_t *restrict of_scales, int count) {
-    EACH(at, count) {
-        int32_t scale = fine_scale(scales[at]), spread = scale < 47 ? 2 * scale + 33 : scale + 80;
-        /* Both numbers are far below 2**24, so this is the integer quotient. */
-        int16_t inverse = inverses[at] = (int32_t)((float)(1 << 20) / spread);
-        int16_t excess = size_of(errors[at]) - between(scale >> (FINE_BITS - MISS_BITS), 0, INT16_MAX);
-        of_means[at] = relative(errors[at], inverse, FACTOR_BITS, KNOBS[0]);
-        of_scales[at] = relative(excess, inverse, FACTOR_BITS, KNOBS[1]);
+#if defined(__AVX2__)
+INLINE Evidence weigh_terms(const int16_t *terms, const int32_t *live, const Lesson *lessons, int groups, int bits) {
+    __m256i slope = _mm256_setzero_si256(), curvature = slope;
+    for (int group = 0; group < groups; group++, lessons++) {
+        __m256i limit = LOAD(lessons->limits), term = _mm256_min_epi16(LOAD(terms + live[group]), limit);
+        term = _mm256_max_epi16(term, _mm256_sub_epi16(_mm256_setzero_si256(), limit));
+        term = _mm256_srai_epi16(_mm256_mullo_epi16(term, LOAD(lessons->inverses)), bits);
+        slope = _mm256_add_epi32(slope, _mm256_madd_epi16(term, LOAD(lessons->lacks)));
+        curvature = _mm256_add_epi32(curvature, _mm256_madd_epi16(term, term));
     }
+    __m256i both = _mm256_add_epi32(_mm256_unpacklo_epi32(slope, curvature), _mm256_unpackhi_epi32(slope, curvature));
+    __m128i half = _mm_add_epi32(_mm256_castsi256_si128(both), _mm256_extracti128_si256(both, 1));
+    half = _mm_add_epi32(half, _mm_srli_si128(half, 8));
+    return (Evidence){_mm_cvtsi128_si32(half), _mm_extract_epi32(half, 1)};
 }
-
-static Evidence weigh_terms(const int16_t *terms, const int16_t *inverses, int bits, const int16_t *lacks, int count) {
+#else
+INLINE Evidence weigh_terms(const int16_t *terms, const int32_t *live, const Lesson *lessons, int groups, int bits) {
     int32_t slope = 0, curvature = 0;
-    EACH(at, count) {
-        int16_t term = relative(terms[at], inverses[at], bits, MOST_TERM);
-        slope += term * lacks[at];
-        curvature += term * term;
-    }
+    for (int group = 0; group < groups; group++, lessons++)
+#pragma GCC unroll 1
+        for (int lane = 0; lane < GROUP; lane++) {
+            int16_t term = relative((terms + live[group])[lane], lessons->limits[lane], lessons->inverses[lane], bits);
+            slope += term * lessons->lacks[lane];
+            curvature += term * term;
+        }
     return (Evidence){slope, curvature};
 }
+#endif
 
 /* Between 8 blocks, of which `blocks` has the places, and 8 columns of each band's plane. */
 #if defined(__SSE2__)
@@ -297,6 +323,8 @@ INLINE void transpose_eight(int16_t *const from[8], ptrdiff_t source, int16_t *c
 
 /* Copy between the first `bands` of a line's blocks and its place in their planes. Both counts are multiples of 8. */
 static void transpose_line(int16_t *const *blocks, int count, int16_t *line, ptrdiff_t plane, int bands, int to_planes) {
+    for (int at = 0; at < count; at++)
+        for (int band = 0; band < bands; band += 32) __builtin_prefetch(blocks[at] + band);
     for (int band = 0; band < bands; band += 8) {
         int16_t *planes[8];
         for (int at = 0; at < 8; at++) planes[at] = line + (band + at) * plane;

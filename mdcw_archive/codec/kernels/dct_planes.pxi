@@ -60,3 +60,11 @@ cdef void note_guide(const Component* c, const Component* first) noexcept nogil:
         for x in range(c.columns):
             line_of(c, GUIDE, line)[x] = fast_at(first, top, lefts[x]) + fast_at(first, bottom, rights[x]) >> 1
             line = line + 1 if line + 1 < c.rows else 0
+
+
+cdef void start_planes(const Component* c) noexcept nogil:
+    cdef Py_ssize_t at
+    for at in range(c.rows * c.stride):
+        line_of(c, EIGHTH, 0)[at] = 1 << MISS_BITS - 3
+    for at in range(c.width):
+        line_of(c, WIDE, -1)[at] = line_of(c, MISSES, -1)[at] = FIRST_MISS

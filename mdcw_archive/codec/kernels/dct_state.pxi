@@ -3,14 +3,15 @@
 cdef extern from "dct_lines.h" nogil:
     enum:
         GROUP, STATES, WHOLE_CHANCE, LEAST_STATE, MISS_BITS, FACTOR_BITS, MOST_QUOTIENT, ESCAPE, WIDE_TABLE
-        MEAN_CLASSES, FILLER
-    int KNOBS[32]
+        FILLER
     ctypedef struct Slots:
         uint16_t start
         uint16_t end
     ctypedef struct Evidence:
         int32_t slope
         int32_t curvature
+    ctypedef struct Lesson:
+        pass
     void prepare_rans()
     uint8_t* write_groups(uint32_t*, uint8_t*, const Slots*, int64_t)
     void look_up(const uint16_t*, const uint16_t*, const int16_t*, Slots*, int)
@@ -29,11 +30,11 @@ cdef extern from "dct_lines.h" nogil:
     void collect(const int16_t*, const int32_t*, int, int16_t*)
     void disperse(const int16_t*, const int32_t*, int, int16_t*)
     void note_misses(const int16_t*, const int16_t*, int16_t*, int16_t*, int16_t*, int)
-    void note_band(const int16_t*, Py_ssize_t, int16_t*, int16_t*, int16_t*, int16_t*, int16_t*, int)
+    void note_band(const int16_t*, Py_ssize_t, int16_t*, int16_t*, int16_t*, int)
     bint any_of_group(const int16_t*)
     int unrest(const int16_t*)
-    void find_lacks(const int16_t*, const int32_t*, int16_t*, int16_t*, int16_t*, int)
-    Evidence weigh_terms(const int16_t*, const int16_t*, int, const int16_t*, int)
+    void find_lessons(const int16_t*, const int32_t*, int, Lesson*, Lesson*, int)
+    Evidence weigh_terms(const int16_t*, const int32_t*, const Lesson*, int, int)
     void transpose_line(int16_t**, int, int16_t*, Py_ssize_t, int, bint)
 
 cdef enum:
@@ -41,7 +42,7 @@ cdef enum:
     MOST_COMPONENTS = 4
     MOST_COLUMNS = 1024  # of blocks; sums over a line then fit in 32 bits
     MOST_GROUPS = MOST_COLUMNS // GROUP
-    MOST_TAPS = 40  # of a mean or a scale
+    MOST_TAPS = 36  # of a mean or a scale
     BORDER = 2  # lines before and after those of a plane
     SEGMENT_GROUPS = 1 << 16  # the encoder holds this many groups at most, and one line
     STATE_BYTES = 4 * STATES
@@ -49,6 +50,14 @@ cdef enum:
     ESCAPE_MODELS = 64
     KEPT_BITS = 8  # weights are kept this much finer than they are used
     OBSERVATION = 16  # what a symbol adds to its count
+    MOST_COUNTED = 1 << 19  # a table's counts are halved at this total
+    ASKED_BELOW = 8192  # a group has a flag if its chance of being live is below this many 65536ths
+    FLAG_SHIFT = 6
+    WOKEN_SCALE = 1 << FACTOR_BITS + MISS_BITS - 4  # added to the scales of a group whose flag is set
+    GROUPS_PER_PACE = 256  # with each of so many that have taught, one more line is passed over,
+    SLOWEST_PACE = 8  # until only one in this many teaches
+    GUIDED_BANDS = 1 << 1 | 1 << 3 | 1 << 10 | 1 << 21  # before these, the guide is made anew
+    FIRST_MISS = 8 << MISS_BITS  # what the first line of DC values is expected to miss by
 
 cdef enum:
     # The planes of a component. Those of misses are used again by later bands.
@@ -58,7 +67,7 @@ cdef enum:
     MISSES = VALUES + BANDS
     NEAR = MISSES + KEPT_MISSES
     ERRORS = NEAR + KEPT_NEAR
-    WIDE, FAST, SLOW, NEAR_FAST, NEAR_SLOW, LEVELS, ACROSS, DOWNWARD, GUIDE, ONE, PLANES
+    WIDE, FAST, SLOW, LEVELS, ACROSS, DOWNWARD, GUIDE, EIGHTH, PLANES
 
 
 cdef struct Component:
@@ -80,6 +89,13 @@ cdef struct Predictor:
     int64_t dampings[MOST_TAPS]
 
 
+cdef struct Learning:
+    # How the weights of a mean or a scale learn.
+    int coarser  # how many low bits are dropped from the product of a term and its inverse
+    int fading  # the curvatures fade by one part in 2**fading for each group
+    int caution  # how many times the curvature of the line itself damps a step
+
+
 cdef struct Tables:
     uint16_t slots[(FILLER + 1) * WIDE_TABLE]
     int32_t counts[(FILLER + 1) * WIDE_TABLE]  # each context ends with how many more symbols its slots serve
@@ -98,9 +114,8 @@ cdef struct Line:
     int16_t lows[MOST_COLUMNS]
     int16_t symbols[MOST_COLUMNS]
     int16_t errors[MOST_COLUMNS]
-    int16_t inverses[MOST_COLUMNS]
-    int16_t mean_lacks[MOST_COLUMNS]
-    int16_t scale_lacks[MOST_COLUMNS]
+    Lesson mean_lessons[MOST_GROUPS]
+    Lesson scale_lessons[MOST_GROUPS]
     int16_t spare[MOST_COLUMNS]
     int32_t live[MOST_GROUPS + 1]  # where each starts in the line
     Model* unasked[MOST_GROUPS]  # the model of its flag if none was coded, and else null
