@@ -2,8 +2,10 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from enum import IntEnum
+from enum import StrEnum
 from functools import cached_property
+
+from mdcw_archive.picture import Page
 
 BANDS = 64
 ZIGZAG = sorted(
@@ -12,6 +14,7 @@ ZIGZAG = sorted(
 """The horizontal and the vertical frequency of each band, in the order in which JPEG and we code them."""
 MAX_COMPONENTS = 4
 MAX_SAMPLING = 4
+MAX_SIDE = 0xFFFF
 MAX_TILE_SIDE = 1024
 """In blocks of any component."""
 MAX_TILE_BLOCKS = 1 << 19
@@ -40,9 +43,9 @@ class Component:
 class Frame:
     height: int
     width: int
-    precision: int
     components: tuple[Component, ...]
-    ycc: bool
+    precision: int = 8
+    ycc: bool = False
     """The first three components are luma and chroma."""
 
     @property
@@ -50,10 +53,14 @@ class Frame:
         factors = [factor for each in self.components for factor in (each.across, each.down)]
         return (
             self.precision in (8, 12)
-            and min(self.height, self.width) > 0
+            and all(0 < side <= MAX_SIDE for side in (self.height, self.width))
             and (3 if self.ycc else 1) <= len(self.components) <= MAX_COMPONENTS
             and all(1 <= factor <= MAX_SAMPLING for factor in factors)
         )
+
+    def fits(self, cell: "Frame") -> bool:
+        """Tell whether a stream of this frame can lie in the cell of another, as the last strip of a page does."""
+        return self.components == cell.components and self.height <= cell.height and self.width <= cell.width
 
     @cached_property
     def unit(self) -> tuple[int, int]:
@@ -75,12 +82,12 @@ class Frame:
         return -(-height // self.unit[0]), -(-width // self.unit[1])
 
 
-class Shown(IntEnum):
+class Shown(StrEnum):
     """What a mosaic adds to the pages of its file."""
 
-    NOTHING = 0
-    WHOLE = 1
-    EACH_CELL = 2
+    NOTHING = "nothing"
+    WHOLE = "whole"
+    EACH_CELL = "each cell"
 
 
 @dataclass(frozen=True)
@@ -136,6 +143,16 @@ class Grid:
             yield from (row * self.across + column for column in columns)
 
 
+@dataclass(frozen=True)
+class PagePlace:
+    """A page, the number of the mosaic that shows it, and the MCU at which it starts there."""
+
+    page: Page
+    mosaic: int
+    top: int = 0
+    left: int = 0
+
+
 @dataclass(frozen=True, kw_only=True)
 class Mosaic:
     """JPEG streams of one frame, laid side by side in cells and coded as one picture, in tiles.
@@ -175,6 +192,25 @@ class Mosaic:
         return Grid(self.cells.height, self.cells.width, self.tile_height, width)
 
     @property
+    def coefficients(self) -> int:
+        return self.cells.height * self.cells.width * self.frame.blocks_per_unit * BANDS
+
+    @property
+    def memory(self) -> int:
+        """About the most that coding or decoding it takes: two batches, a tile's planes, and a stream's bytes."""
+        units = 2 * self.tile_height * self.batches.part_width + 3 * self.tile_height * self.tile_width
+        return 2 * BANDS * self.frame.blocks_per_unit * units + self.coefficients // self.count // 2
+
+    def places(self, number: int) -> list[PagePlace]:
+        """Give the pages that it shows, if it is the mosaic of this number."""
+        frame = self.frame
+        page = Page(frame.height, frame.width, len(frame.components), "uint8" if frame.precision == 8 else "uint16")
+        if self.shown == Shown.WHOLE:
+            return [PagePlace(replace(page, height=self.height, width=self.width), number)]
+        cells = map(self.cells.part, range(self.count if self.shown == Shown.EACH_CELL else 0))
+        return [PagePlace(page, number, cell.top, cell.left) for cell in cells]
+
+    @property
     def is_valid(self) -> bool:
         frame, layers = self.frame, self.layers
         if not (frame.is_valid and 0 < self.across <= self.count and min(self.tile_height, self.tile_width) > 0):
@@ -193,7 +229,8 @@ class Mosaic:
     def planned(self, scan_bytes: int) -> "Mosaic":
         """Choose tiles and layers. Each layer costs about 100 bytes, so a small picture has fewer."""
         frame, cells = self.frame, self.cells
-        side = [8 * TILE_SIDE // length for length in frame.unit]
+        # A slide is mostly looked at in small regions.
+        side = [(8 if self.across == 1 else 4) * TILE_SIDE // length for length in frame.unit]
         if self.across == 1:
             width = _even_part(cells.width, side[1], multiple=16)
         else:

@@ -104,6 +104,27 @@ def _coarser(components: Sequence[Component], shifts: Sequence[int]) -> tuple[Co
     )
 
 
+def decode_mosaic(
+    mosaic: Mosaic, layers_of: Callable[[int], Sequence[bytes]], threads: int = 1
+) -> Iterator[tuple[Area, Blocks]]:
+    """Yield each batch with its coefficients. ``layers_of`` gives the layers of a tile, or the first of them."""
+    frame = mosaic.frame
+
+    def tiles() -> Iterator[tuple[int, Area, Blocks]]:
+        for batch in map(mosaic.batches.part, range(len(mosaic.batches))):
+            blocks = empty_blocks(frame, batch)
+            yield from ((tile, batch, blocks) for tile in mosaic.tiles.meeting(batch))
+
+    def decoded(task: tuple[int, Area, Blocks]) -> tuple[int, Area, Blocks]:
+        tile, batch, blocks = task
+        decode_tile(mosaic, layers_of(tile), blocks_in(blocks, frame, mosaic.tiles.part(tile).within(batch)))
+        return task
+
+    for tile, batch, blocks in ordered_map(decoded, tiles(), threads):
+        if tile == max(mosaic.tiles.meeting(batch)):
+            yield batch, blocks
+
+
 def decode_tile(mosaic: Mosaic, layers: Sequence[bytes], blocks: Blocks) -> None:
     """Fill the blocks of a tile from its first layers. They need hold only the bands of those, in whole eights."""
     if not layers:

@@ -7,20 +7,21 @@ from dataclasses import dataclass, field, replace
 
 from mdcw_archive.codec.dct.mosaic import BANDS, Component, Frame
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.extent import CHUNK, Extent
+from mdcw_archive.extent import CHUNK, Extent, Piece
 from mdcw_archive.sources.jpeg.usual_codes import USUAL_CODES
 from mdcw_archive.sources.source import NotCodable
 
 START = b"\xff\xd8\xff"
 """How every stream begins."""
 HUFFMAN_FRAMES = (0xC0, 0xC1, 0xC2)
-PROGRESSIVE, CODES, END, SCAN, STEPS, LINES, RESTART = 0xC2, 0xC4, 0xD9, 0xDA, 0xDB, 0xDC, 0xDD
+PROGRESSIVE, CODES, BEGIN, END, SCAN, STEPS, LINES, RESTART = 0xC2, 0xC4, 0xD8, 0xD9, 0xDA, 0xDB, 0xDC, 0xDD
 APP0, APP1, APP2, APP13, APP14, APP15, COMMENT = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xEF, 0xFE
 MAX_SCANS = 256
-MAX_SEGMENTS = 1 << 16
+MAX_STREAM = 1 << 31
+MAX_SEGMENTS = 1 << 12
 UNUSUAL = "unusual kind of JPEG"
 BROKEN = "broken JPEG"
-_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd9-\xfe]")
+_MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
 """Leaves out stuffed bytes and restart markers, which are part of a scan."""
 _FIRST_WINDOW = 256
 _MAX_SHIFT = 13
@@ -48,11 +49,11 @@ class Member:
     """The definitions of its Huffman codes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Scan:
     members: tuple[Member, ...]
-    across: int
-    down: int
+    across: int = 0
+    down: int = 0
     """How many MCUs it has."""
     restart: int
     progressive: bool
@@ -62,10 +63,14 @@ class Scan:
     """The bands that it codes, in zigzag order."""
     shift: int
     """The lowest bit that it gives of them."""
+    marker: int
     start: int
-    """Where its coded bytes begin."""
     stop: int = 0
-    """Where the next segment begins."""
+    """Where its marker, its coded bytes and the next segment begin, counted from the start of its stream."""
+
+    @property
+    def blocks(self) -> int:
+        return self.across * self.down * sum(member.across * member.down for member in self.members)
 
 
 @dataclass(frozen=True)
@@ -90,7 +95,14 @@ class Tables:
 class Stream:
     frame: Frame
     scans: tuple[Scan, ...]
+    start: int
     end: int
+    nests: tuple[Piece, ...] = ()
+    """Its segments of metadata in which another stream may lie."""
+
+    @property
+    def scan_bytes(self) -> int:
+        return sum(scan.stop - scan.start for scan in self.scans)
 
 
 def segments(data: Extent, offset: int = 0) -> Iterator[Segment]:
@@ -105,7 +117,7 @@ def segments(data: Extent, offset: int = 0) -> Iterator[Segment]:
         if marker == END:
             yield Segment(marker, start, start + 2, b"")
             return
-        length = max(2, int.from_bytes(data.read(start + 2, 2)))
+        length = 0 if marker == BEGIN else max(2, int.from_bytes(data.read(start + 2, 2)))
         offset = start + 2 + length
         if offset <= len(data):
             yield Segment(marker, start, offset, data.read(start + 4, length - 2))
@@ -114,12 +126,12 @@ def segments(data: Extent, offset: int = 0) -> Iterator[Segment]:
 
 def parse(data: Extent, offset: int = 0, shared: bytes = b"") -> Stream:
     """Read a stream's markers, after the tables that it shares with others. Its scans may have been cut out."""
-    parser = _Parser()
+    parser = _Parser(offset)
     try:
         for segment in segments(Extent.of(shared)) if shared else ():
             parser.tables.define(segment)
         for count, segment in enumerate(segments(data, offset)):
-            if count == MAX_SEGMENTS or len(parser.scans) > MAX_SCANS:
+            if count == MAX_SEGMENTS or len(parser.scans) > MAX_SCANS or segment.end - offset > MAX_STREAM:
                 raise NotCodable(UNUSUAL)
             parser.take(segment)
         return parser.stream(segment.end)
@@ -127,8 +139,33 @@ def parse(data: Extent, offset: int = 0, shared: bytes = b"") -> Stream:
         raise NotCodable(BROKEN) from error
 
 
+class SegmentParser:
+    """Parses the strips or tiles of a TIFF page, which mostly differ only in the bytes of their one scan."""
+
+    def __init__(self, file: Extent, shared: bytes) -> None:
+        self._file, self._shared = file, shared
+        self._last: Stream | None = None
+        self._head = b""
+
+    def parse(self, piece: Piece) -> Stream:
+        offset, length = piece
+        if self._last and length <= CHUNK and (data := self._file.read(*piece)).startswith(self._head):
+            found = _MARKER.search(data, len(self._head))
+            if found and found[0][1] == END:
+                scan = replace(self._last.scans[0], stop=found.start())
+                return Stream(self._last.frame, (scan,), offset, offset + found.end())
+        if self._file.read(offset, len(START)) != START:
+            raise NotCodable(BROKEN)
+        stream = parse(self._file.part(0, offset + length), offset, self._shared)
+        if stream.end - offset == stream.scans[0].stop + 2:
+            self._last, self._head = stream, self._file.read(offset, stream.scans[0].start)
+        return stream
+
+
 class _Parser:
-    def __init__(self) -> None:
+    def __init__(self, start: int) -> None:
+        self._start = start
+        self._nests: list[Piece] = []
         self.tables = Tables()
         self.scans: list[Scan] = []
         self._frame: Segment | None = None
@@ -143,7 +180,7 @@ class _Parser:
     def take(self, segment: Segment) -> None:
         marker, content = segment.marker, segment.content
         if self.scans and not self.scans[-1].stop:
-            self.scans[-1] = replace(self.scans[-1], stop=segment.start)
+            self.scans[-1] = replace(self.scans[-1], stop=segment.start - self._start)
         if marker in (STEPS, CODES):
             self.tables.define(segment)
         elif marker in HUFFMAN_FRAMES and not self._frame:
@@ -160,6 +197,8 @@ class _Parser:
             self._jfif = True
         elif marker == APP14 and content.startswith(b"Adobe") and len(content) >= 12:
             self._adobe_transform = content[11]
+        elif APP0 <= marker <= APP15 and START in content:
+            self._nests.append((segment.end - len(content), len(content)))
 
     def _declared(self) -> list[bytes]:
         """Give each component's name, sampling factors and number of its steps."""
@@ -189,7 +228,15 @@ class _Parser:
         if not members:
             raise NotCodable(BROKEN)
         return Scan(
-            tuple(members), 0, 0, self._restart, progressive, bits > 15, first, last, bits & 15, segment.end
+            members=tuple(members),
+            restart=self._restart,
+            progressive=progressive,
+            refining=bits > 15,
+            first=first,
+            last=last,
+            shift=bits & 15,
+            marker=segment.start - self._start,
+            start=segment.end - self._start,
         )
 
     def _note_bits(self, component: int, bands: range, high: int, low: int) -> None:
@@ -214,10 +261,10 @@ class _Parser:
             Component(*(divmod(each[1], 16) if len(declared) > 1 else (1, 1)), self._steps[index])
             for index, each in enumerate(declared)
         )
-        frame = Frame(self._height, width, precision, components, self._is_ycc(bytes(each[0] for each in declared)))
+        frame = Frame(self._height, width, components, precision, self._is_ycc(bytes(each[0] for each in declared)))
         if not frame.is_valid:
             raise NotCodable(UNUSUAL)
-        return Stream(frame, tuple(_sized(scan, frame) for scan in self.scans), end)
+        return Stream(frame, tuple(_sized(scan, frame) for scan in self.scans), self._start, end, tuple(self._nests))
 
 
 def _sized(scan: Scan, frame: Frame) -> Scan:

@@ -20,3 +20,9 @@ USUAL_CODES = {
         "000102031104052131061241510761711322328108144291a1b1c109233352f0156272d10a162434e125f1",
     ),
 }
+
+USUAL_SEGMENTS = b"".join(
+    b"\xff\xc4" + (len(USUAL_CODES[name]) + 3).to_bytes(2) + bytes([name]) + USUAL_CODES[name]
+    for name in (0x00, 0x10, 0x01, 0x11)
+)
+"""The segments with which most encoders define them."""

@@ -1,0 +1,105 @@
+"""Decoding views of the pages of JPEG mosaics, from only the tiles and layers that each view needs."""
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import groupby
+
+import numpy as np
+
+from mdcw_archive.codec.cache import Cache
+from mdcw_archive.codec.dct.mosaic import PREVIEW_BANDS, Area, Mosaic, PagePlace
+from mdcw_archive.codec.dct.pixels import to_pixels
+from mdcw_archive.codec.dct.tiles import Blocks, blocks_in, decode_tile, empty_blocks
+from mdcw_archive.extent import Extent, Piece
+from mdcw_archive.picture import Array, View
+from mdcw_archive.threads import ordered_map
+
+DC_REDUCE = len(PREVIEW_BANDS) - 1
+"""After this many halvings a block is one pixel."""
+STRIP_PIXELS = 1 << 17
+OWN_CACHE_BYTES = 1 << 25
+"""Small frames share a tile, which should not be decoded again for each."""
+
+
+class MosaicDecoder:
+    """Any number of threads may use it. Layers that lie beyond the end of the stream count as zeros."""
+
+    def __init__(
+        self,
+        mosaics: Sequence[Mosaic],
+        places: Sequence[PagePlace],
+        layers: Sequence[Sequence[Sequence[Piece]]],
+        stream: Extent,
+        cache: Cache | None = None,
+    ) -> None:
+        self._mosaics, self._places, self._layers, self._stream = mosaics, places, layers, stream
+        self._cache = cache if cache and cache.capacity else Cache(OWN_CACHE_BYTES * (len(places) > len(mosaics)))
+        self._identity = object()
+
+    def select(
+        self, pages: Iterable[int], view_of: Callable[[int], View], threads: int = 1
+    ) -> Iterator[tuple[int, int, Array]]:
+        """Yield a view of each page from the top, as strips of (page, first row, samples)."""
+        for page in pages:
+            place, view, top = self._places[page], view_of(page), 0
+            decode = self._strips if view.reduce <= DC_REDUCE else self._averaged
+            for rows in decode(place, view, threads):
+                yield page, top, rows
+                top += len(rows)
+
+    def _averaged(self, place: PagePlace, view: View, threads: int) -> Iterator[Array]:
+        """Give a view in which a pixel is the mean of several blocks."""
+        more, whole = view.reduce - DC_REDUCE, place.page.whole_view(DC_REDUCE)
+        top, left = view.top << more, view.left << more
+        height, width = min(view.height << more, whole.height - top), min(view.width << more, whole.width - left)
+        rows, columns = np.arange(0, height, 1 << more), np.arange(0, width, 1 << more)
+        strips = self._strips(place, View(top, left, height, width, DC_REDUCE), threads)
+        sums = np.concatenate([np.add.reduceat(strip, columns, 1, np.uint32) for strip in strips])
+        counts = np.outer(np.diff(rows, append=height), np.diff(columns, append=width))[..., None]
+        yield ((np.add.reduceat(sums, rows, 0, np.int64) + counts // 2) // counts).astype(place.page.dtype)
+
+    def _strips(self, place: PagePlace, view: View, threads: int) -> Iterator[Array]:
+        mosaic, whole = self._mosaics[place.mosaic], place.page.whole_view(view.reduce)
+        frame = mosaic.frame
+        high, wide = (length >> view.reduce for length in frame.unit)
+        # Chroma is interpolated from the MCUs around those that are shown.
+        margin = int(len({each.sampling for each in frame.components}) > 1)
+        first, last = view.top // high, -(-(view.top + view.height) // high)
+        top, left = max(first - margin, 0), max(view.left // wide - margin, 0)
+        bottom = min(last + margin, -(-whole.height // high))
+        width = min(-(-(view.left + view.width) // wide) + margin, -(-whole.width // wide)) - left
+        area = Area(place.top + top, place.left + left, bottom - top, width)
+        coming = self._rows_of_tiles(place.mosaic, area, PREVIEW_BANDS[view.reduce], threads)
+        held, step = next(coming), max(STRIP_PIXELS // (high * wide * width), 4)
+        for row in range(first, last, step):
+            start, stop = max(row - margin, top), min(row + step + margin, bottom)
+            held, top = blocks_in(held, frame, Area(start - top, 0, bottom, width)), start
+            while len(held[0]) < (stop - start) * frame.components[0].down:
+                held = [np.concatenate(both) for both in zip(held, next(coming), strict=True)]
+            size = min(stop * high, whole.height) - start * high, min(width * wide, whole.width - left * wide)
+            blocks = blocks_in(held, frame, Area(0, 0, stop - start, width))
+            pixels = to_pixels(blocks, frame, 8 >> view.reduce, size, inverted=mosaic.inverted)
+            above, below = max(row * high, view.top), min((row + step) * high, view.top + view.height)
+            yield pixels[above - start * high : below - start * high, view.left - left * wide :][:, : view.width]
+
+    def _rows_of_tiles(self, number: int, area: Area, bands: int, threads: int) -> Iterator[Blocks]:
+        """Yield the blocks of an area, as far as each row of tiles reaches."""
+        frame, tiles = self._mosaics[number].frame, self._mosaics[number].tiles
+
+        def part_of(tile: int) -> tuple[int, Blocks]:
+            return tile, blocks_in(self._tile(number, tile, bands), frame, area.within(tiles.part(tile)))
+
+        parts = ordered_map(part_of, tiles.meeting(area), threads)
+        for _, row in groupby(parts, lambda part: part[0] // tiles.across):
+            pieces = zip(*(blocks for _, blocks in row), strict=True)
+            yield [np.concatenate(each, axis=1) if len(each) > 1 else each[0] for each in pieces]
+
+    def _tile(self, number: int, tile: int, bands: int) -> Blocks:
+        mosaic, key = self._mosaics[number], (self._identity, number, tile, bands)
+        if kept := self._cache.get(key):
+            return kept
+        needed = self._layers[number][tile][: 1 + sum(stop < bands for stop in mosaic.layers)]
+        blocks = empty_blocks(mosaic.frame, mosaic.tiles.part(tile), -(-bands // 8) * 8)
+        decode_tile(mosaic, self._stream.gather([each for each in needed if sum(each) <= len(self._stream)]), blocks)
+        blocks = [each[..., :bands].copy() for each in blocks] if bands == 1 else blocks
+        self._cache.put(key, blocks)
+        return blocks
