@@ -9,23 +9,24 @@ _RAW = -zlib.MAX_WBITS
 _CHUNK = 1 << 20
 
 
-def deflate_chunks(chunks: Iterable[bytes], *, noisy: bool = False) -> Iterator[bytes]:
+def deflate_chunks(chunks: Iterable[bytes], *, noisy: bool = False, dictionary: bytes = b"") -> Iterator[bytes]:
     """Compress a stream. ``noisy`` data holds runs but no repeated strings, and is not searched for them."""
-    packer = zlib.compressobj(wbits=_RAW, strategy=zlib.Z_RLE if noisy else zlib.Z_DEFAULT_STRATEGY)
+    strategy = zlib.Z_RLE if noisy else zlib.Z_DEFAULT_STRATEGY
+    packer = zlib.compressobj(wbits=_RAW, strategy=strategy, zdict=dictionary)
     yield from map(packer.compress, chunks)
     yield packer.flush()
 
 
-def deflate(data: bytes, *, noisy: bool = False) -> bytes:
-    return b"".join(deflate_chunks([data], noisy=noisy))
+def deflate(data: bytes, *, noisy: bool = False, dictionary: bytes = b"") -> bytes:
+    return b"".join(deflate_chunks([data], noisy=noisy, dictionary=dictionary))
 
 
-def inflate_chunks(chunks: Iterable[bytes], limit: int, *, partial: bool = False) -> Iterator[bytes]:
+def inflate_chunks(chunks: Iterable[bytes], limit: int, *, partial: bool = False, dictionary: bytes = b"") -> Iterator[bytes]:
     """Decompress a stream.
 
     More than ``limit`` bytes are damage, and so is an early end unless ``partial``.
     """
-    unpacker = zlib.decompressobj(_RAW)
+    unpacker = zlib.decompressobj(_RAW, dictionary)
     try:
         for chunk in chunks:
             while out := unpacker.decompress(chunk, _CHUNK):
@@ -40,5 +41,5 @@ def inflate_chunks(chunks: Iterable[bytes], limit: int, *, partial: bool = False
         raise DamagedError("damaged (compressed data ends early)")
 
 
-def inflate(data: bytes, limit: int) -> bytes:
-    return b"".join(inflate_chunks([data], limit))
+def inflate(data: bytes, limit: int, *, dictionary: bytes = b"") -> bytes:
+    return b"".join(inflate_chunks([data], limit, dictionary=dictionary))

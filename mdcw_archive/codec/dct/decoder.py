@@ -33,7 +33,6 @@ class MosaicDecoder:
     ) -> None:
         self._mosaics, self._places, self._layers, self._stream = mosaics, places, layers, stream
         self._cache = cache if cache and cache.capacity else Cache(OWN_CACHE_BYTES * (len(places) > len(mosaics)))
-        self._identity = object()
 
     def select(
         self, pages: Iterable[int], view_of: Callable[[int], View], threads: int = 1
@@ -94,12 +93,13 @@ class MosaicDecoder:
             yield [np.concatenate(each, axis=1) if len(each) > 1 else each[0] for each in pieces]
 
     def _tile(self, number: int, tile: int, bands: int) -> Blocks:
-        mosaic, key = self._mosaics[number], (self._identity, number, tile, bands)
-        if kept := self._cache.get(key):
-            return kept
+        mosaic = self._mosaics[number]
         needed = self._layers[number][tile][: 1 + sum(stop < bands for stop in mosaic.layers)]
+        layers = [layer for layer in needed if sum(layer) <= len(self._stream)]
+        if kept := self._cache.get(key := (number, tile, bands, len(layers))):
+            return kept
         blocks = empty_blocks(mosaic.frame, mosaic.tiles.part(tile), -(-bands // 8) * 8)
-        decode_tile(mosaic, self._stream.gather([each for each in needed if sum(each) <= len(self._stream)]), blocks)
+        decode_tile(mosaic, self._stream.gather(layers), blocks)
         blocks = [each[..., :bands].copy() for each in blocks] if bands == 1 else blocks
         self._cache.put(key, blocks)
         return blocks

@@ -106,16 +106,17 @@ class Priors:
     counts: Array
     flags: Array
 
-    @staticmethod
-    def count_weights() -> int:
-        return int(np.count_nonzero(_taps()[..., _DAMPING]))
+
+def scale_taps_by_prior() -> Array:
+    """Give 1 for each prior weight that is a scale's, and 0 for each that is a mean's."""
+    return np.nonzero(_taps()[..., _DAMPING])[2]
 
 
 @cache
 def fitted_priors() -> Priors:
-    weights, counts = Priors.count_weights(), math.prod(dct.COUNTS_SHAPE)
-    weights, counts, flags = np.split(read_numbers("jpeg.txt"), [weights, weights + counts])
-    return Priors(weights, counts.reshape(dct.COUNTS_SHAPE), flags.astype(np.uint16).reshape(dct.FLAGS_SHAPE))
+    weights, counts = len(scale_taps_by_prior()), math.prod(dct.COUNTS_SHAPE)
+    first, second, third = np.split(read_numbers("jpeg.txt"), [weights, weights + counts])
+    return Priors(first, second.reshape(dct.COUNTS_SHAPE), third.astype(np.uint16).reshape(dct.FLAGS_SHAPE))
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,7 +127,7 @@ class Model:
     weights: Array
     priors: Priors
     prior_numbers: Array
-    ratios: tuple[Array, Array]
+    steps: tuple[Array, Array]
     """A weight is its prior times the quantiser step of the tap's source, over that of the band."""
 
     def coder(self, shapes: list[tuple[int, int]], weights: Array | None = None) -> dct.TileCoder:

@@ -22,18 +22,19 @@ def models(coder: Coder) -> Array:
 
 @cache
 def _fitted() -> Array:
-    return _numbers("priors.txt").astype(np.uint16) << 16 - CHANCE_BITS
+    return read_numbers("priors.txt").astype(np.uint16) << 16 - CHANCE_BITS
 
 
 @cache
 def finishing() -> tuple[Array, Array]:
     """Give the finishing coder's first weights and counts."""
-    numbers, weights = _numbers("finishing.txt"), math.prod(kernel.WEIGHTS_SHAPE)
+    numbers, weights = read_numbers("finishing.txt"), math.prod(kernel.WEIGHTS_SHAPE)
     return numbers[:weights].reshape(kernel.WEIGHTS_SHAPE), numbers[weights:].astype(np.uint16).reshape(
         kernel.COUNTS_SHAPE
     )
 
 
-def _numbers(name: str) -> Array:
+def read_numbers(name: str) -> Array:
+    """Read one of the tables of fitted numbers that lie beside this module."""
     with open(os.path.join(os.path.dirname(__file__), name), "rb") as file:
         return np.fromstring(file.read(), np.int32, sep=" ")

@@ -11,7 +11,7 @@ from mdcw_archive.extent import CHUNK, Extent, Piece
 from mdcw_archive.source_formats import HEAD_BYTES, source_format
 from mdcw_archive.sources.jpeg import markers
 from mdcw_archive.sources.jpeg.markers import Stream
-from mdcw_archive.sources.source import NotCodable, Source, reading
+from mdcw_archive.sources.source import NotCodable, SourceFile, decoder_errors
 from mdcw_archive.sources.tiff.codes import Code, Compression, Photometric
 from mdcw_archive.sources.tiff.directories import Walk
 from mdcw_archive.sources.tiff.model import Directory
@@ -44,7 +44,7 @@ def host_of(file: Extent) -> str:
     return next(known, "pdf" if head.startswith(b"%PDF-") else "other")
 
 
-def find_streams(source: Source, host: str) -> list[Found]:
+def find_streams(source: SourceFile, host: str) -> list[Found]:
     """Give all streams of a file. No two of their scans overlap, and no scan lies in what another is read from.
 
     A JPEG file whose own stream cannot be coded raises NotCodable or UnreadableImageError.
@@ -108,10 +108,10 @@ def _largest_shown(found: Sequence[Found]) -> list[Found]:
     return [each if each is largest else replace(each, mosaic=replace(each.mosaic, shown=Shown.NOTHING)) for each in found]
 
 
-def _tiff_pages(source: Source, file: Extent) -> tuple[list[Found], list[Piece]]:
+def _tiff_pages(source: SourceFile, file: Extent) -> tuple[list[Found], list[Piece]]:
     """Give the strips and tiles of JPEG that directories point to, and the bytes that they take, in order."""
     try:
-        with reading("tiff"):
+        with decoder_errors("tiff"):
             directories = Walk(source).directories
     except MdcwError:
         return [], []

@@ -16,7 +16,7 @@ from mdcw_archive.sources.jpeg.markers import BROKEN, UNUSUAL, Stream
 from mdcw_archive.sources.jpeg.scans import cells_in, codes_of, members_of
 from mdcw_archive.sources.jpeg.skeleton import Cell, Cells, Hole
 from mdcw_archive.sources.replay.kernels.huffman import ScanReader
-from mdcw_archive.sources.source import NotCodable, Source
+from mdcw_archive.sources.source import NotCodable, SourceFile
 
 MAX_BLOCKS_PER_BYTE = 512
 """Over all scans of a stream. A flat picture has a sixth of this, and more would only be work for nothing."""
@@ -34,7 +34,7 @@ class Split:
     mosaics: tuple[Mosaic, ...]
 
     @classmethod
-    def of(cls, source: Source) -> "Split | None":
+    def of(cls, source: SourceFile) -> "Split | None":
         """Give None for a file that holds too little JPEG. Raises NotCodable, UnreadableImageError or LimitError."""
         file = Extent(source, [(0, source.size)])
         found = find_streams(source, host := host_of(file))
