@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from mdcw_archive.api.opening import OpenPicture, package_errors
 from mdcw_archive.codec.analysis.nodata import as_samples, with_nodata
 from mdcw_archive.container.cutting import cut_target, truncated
-from mdcw_archive.container.decoding import ContainerPicture
+from mdcw_archive.container.decoding import ContainerPicture, has_channel_axis, pages_of
 from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.info import Info, describe
 from mdcw_archive.container.picture import picture_of
@@ -94,12 +94,10 @@ def decode(
         picture = OpenPicture(_open(data, max_pixels), threads=threads)
         return picture.read(page, bpp=bpp, reduce=reduce, region=region, partial=partial)
     container = selection.read(_open(data, max_pixels)).container
-    payload = picture_of(container)
+    pages = pages_of(container)
     with package_errors():
-        pixels = ContainerPicture(container, views=selection.views(payload.layout.pages)).read(
-            0, threads=threads
-        )
-    return pixels[..., 0] if pixels.shape[2] == 1 and not payload.channel_axis else pixels
+        pixels = ContainerPicture(container, views=selection.views(pages)).read(0, threads=threads)
+    return pixels if has_channel_axis(container, pages[0]) else pixels[..., 0]
 
 
 def truncate(

@@ -17,8 +17,9 @@ from numpy.typing import DTypeLike
 
 from mdcw_archive.api.indexing import basic_index
 from mdcw_archive.codec.cache import Cache
-from mdcw_archive.container.decoding import ContainerPicture
+from mdcw_archive.container.decoding import ContainerPicture, has_channel_axis, pages_of
 from mdcw_archive.container.info import Info, describe
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
@@ -111,7 +112,7 @@ class OpenPicture:
     @cached_property
     def _pages(self) -> tuple[Page, ...]:
         with package_errors(self._name):
-            return picture_of(self._opened.lazy()).layout.pages
+            return tuple(pages_of(self._opened.lazy()))
 
     def __len__(self) -> int:
         return len(self._pages)
@@ -167,7 +168,7 @@ class OpenPicture:
             return self._renderer.render(Look(page=page, size=size, region=region, window=window))
 
     def _channel_axis(self, page: Page) -> tuple[int, ...]:
-        return (page.channels,) if page.channels > 1 or picture_of(self._opened.lazy()).channel_axis else ()
+        return (page.channels,) if has_channel_axis(self._opened.lazy(), page) else ()
 
     def _decoder(self, rate: Selection) -> ContainerPicture:
         """Those of the whole stream and of the last other rate are kept, as they know where the units lie."""
@@ -209,6 +210,10 @@ class OpenPicture:
     def chunks(self) -> tuple[int, ...]:
         """The shape of what is decoded at a time. Dask makes its chunks multiples of it."""
         _, height, width, *channels = self.shape
+        if isinstance(payload := self._opened.header.payload, JpegPayload):
+            mosaic = payload.mosaics[payload.places[0].mosaic]
+            down, across = mosaic.tile_height * mosaic.frame.unit[0], mosaic.tile_width * mosaic.frame.unit[1]
+            return 1, min(down, height), min(across, width), *channels
         stack = picture_of(self._opened.lazy()).layout.stacks[0]
         down, across = stack.tile * height // stack.page.height, stack.tile * width // stack.page.width
         return stack.group, min(down, height), min(across, width), *channels

@@ -6,7 +6,7 @@ from itertools import accumulate
 
 from mdcw_archive.codec.rate.curve import Curve
 from mdcw_archive.container.header import Container, Header, Settings
-from mdcw_archive.container.picture import picture_of, shortened
+from mdcw_archive.container.picture import PicturePayload, picture_of, shortened
 from mdcw_archive.container.runs import CRC_SIZE, Division
 from mdcw_archive.container.writing import divisions, file_size, part_lengths, size_of
 from mdcw_archive.extent import pack_lengths
@@ -126,6 +126,8 @@ def cut(container: Container, length: int | None, target: Settings) -> Container
     """Cut a picture's stream to a length, unless that is None, and record the target in its header."""
     if length is None:
         return container
+    if not isinstance(container.header.payload, PicturePayload):  # its decoder makes do with any prefix
+        return replace(container, stream=container.stream.part(0, length))
     return shortened(replace(container, header=_retargeted(container.header, target)), length)
 
 

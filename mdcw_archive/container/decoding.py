@@ -6,11 +6,29 @@ import numpy as np
 
 from mdcw_archive.codec.analysis.quality import Digest
 from mdcw_archive.codec.cache import Cache
+from mdcw_archive.codec.dct.decoder import MosaicDecoder
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.container.header import Container
-from mdcw_archive.container.picture import coded_picture, picture_of
-from mdcw_archive.errors import DamagedError
+from mdcw_archive.container.picture import PicturePayload, coded_picture, picture_of
+from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.picture import Array, Page, Progress, View, no_progress
+
+
+def pages_of(container: Container) -> Sequence[Page]:
+    """Give the pages that can be decoded from a container. Raises UsageError if there are none."""
+    payload = container.header.payload
+    if not isinstance(payload, JpegPayload):
+        return picture_of(container).layout.pages
+    if not payload.pages:
+        raise UsageError("holds JPEG streams that are only parts of pictures; unpack restores it")
+    return payload.pages
+
+
+def has_channel_axis(container: Container, page: Page) -> bool:
+    """Tell whether the array of a page has a third axis."""
+    payload = container.header.payload
+    return page.channels > 1 or (isinstance(payload, PicturePayload) and payload.channel_axis)
 
 
 class ContainerPicture:
@@ -32,11 +50,15 @@ class ContainerPicture:
 
         With ``check``, reading all rows of a lossless picture in order checks them against its digest.
         """
-        payload = picture_of(container)
-        self.pages: Sequence[Page] = payload.layout.pages
-        self._decoder = Decoder(coded_picture(container), cache)
+        payload, digest = container.header.payload, None
+        self.pages: Sequence[Page] = pages_of(container)
+        self._decoder: Decoder | MosaicDecoder
+        if isinstance(payload, JpegPayload):
+            self._decoder = MosaicDecoder(payload.mosaics, payload.places, payload.layers, container.stream, cache)
+        else:
+            self._decoder, digest = Decoder(coded_picture(container), cache), picture_of(container).digest
         self._views, self._progress = views, progress
-        self._expected = payload.digest if check and not views else None
+        self._expected = digest if check and not views else None
         self._digest, self._next = Digest(), 0
         self._coming: Iterator[tuple[int, int, Array]] | None = None
 

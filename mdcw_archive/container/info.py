@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 from mdcw_archive.codec.layout import peaks
 from mdcw_archive.container.cutting import CutSizes
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile
 
@@ -58,6 +59,23 @@ def _finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
+def _with_jpeg(info: Info, payload: JpegPayload) -> Info:
+    tiles = sum(len(each.tiles) for each in payload.mosaics)
+    info = replace(info, always_exact=True, source_format=payload.format, coder="jpeg", tiles=tiles, max_error=0)
+    if not payload.pages:
+        return replace(info, pages=0)
+    first = payload.pages[0]
+    return replace(
+        info,
+        width=first.width,
+        height=first.height,
+        channels=first.channels,
+        dtype=first.dtype,
+        pages=len(payload.pages),
+        bpp=8 * info.bytes / payload.pixels,
+    )
+
+
 def describe(opened: ContainerFile) -> Info:
     source, payload = opened.header.source, opened.header.payload
     info = Info(
@@ -73,6 +91,8 @@ def describe(opened: ContainerFile) -> Info:
         source_mtime_ns=source.mtime_ns if source else None,
         source_mode=source.mode if source else None,
     )
+    if isinstance(payload, JpegPayload):
+        return _with_jpeg(info, payload)
     if not isinstance(payload, PicturePayload):
         return info
     layout, sizes = payload.layout, CutSizes.of(opened.lazy(), opened.size)

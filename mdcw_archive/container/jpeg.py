@@ -66,6 +66,10 @@ class JpegPayload(Payload):
         """There are none if the streams are only parts of pictures."""
         return tuple(place.page for place in self.places)
 
+    @property
+    def pixels(self) -> int:
+        return sum(page.height * page.width for page in self.pages)
+
     @cached_property
     def layers(self) -> list[list[list[Piece]]]:
         """Where each layer lies in the stream, by mosaic, tile and layer."""
@@ -109,8 +113,7 @@ class JpegPayload(Payload):
         require(sum(lengths) + sum(self.layer_lengths) == contents.stream_length, "stream length")
 
     def described(self, result: Result) -> Result:
-        pixels = sum(page.height * page.width for page in self.pages)
-        return replace(result, bpp=8 * (result.bytes or 0) / pixels if pixels else None, max_error=0)
+        return replace(result, bpp=8 * (result.bytes or 0) / self.pixels if self.pages else None, max_error=0)
 
     def cut_notices(self, *, is_cut: bool) -> Iterator[str]:
         yield "kept bit for bit, so it is never cut"

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from mdcw_archive.container.cutting import CutSizes, cut, cut_target
+from mdcw_archive.container.cutting import CutSizes, budget_of, cut, cut_target
 from mdcw_archive.container.header import Container, check_positive
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile, Salvage
 from mdcw_archive.errors import UsageError
@@ -64,6 +65,8 @@ class Selection:
     def _length(self, opened: ContainerFile) -> int | None:
         """Give how much of the stream the rate takes, or None for all."""
         payload = opened.header.payload
+        if self.bpp is not None and isinstance(payload, JpegPayload):
+            return max(budget_of(self.bpp, payload.pixels) - opened.stream_offset, payload.preview_length)
         if self.bpp is None or not (isinstance(payload, PicturePayload) and payload.progressive):
             return None
         return CutSizes.of(opened.lazy(), opened.size).length_for(cut_target(self.bpp))

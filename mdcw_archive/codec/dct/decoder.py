@@ -66,7 +66,8 @@ class MosaicDecoder:
         top, left = max(first - margin, 0), max(view.left // wide - margin, 0)
         bottom = min(last + margin, -(-whole.height // high))
         width = min(-(-(view.left + view.width) // wide) + margin, -(-whole.width // wide)) - left
-        area = Area(place.top + top, place.left + left, bottom - top, width)
+        corner = mosaic.cells.part(place.cell)
+        area = Area(corner.top + top, corner.left + left, bottom - top, width)
         coming = self._rows_of_tiles(place.mosaic, area, PREVIEW_BANDS[view.reduce], threads)
         held, step = next(coming), max(STRIP_PIXELS // (high * wide * width), 4)
         for row in range(first, last, step):

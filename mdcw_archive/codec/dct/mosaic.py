@@ -145,12 +145,11 @@ class Grid:
 
 @dataclass(frozen=True)
 class PagePlace:
-    """A page, the number of the mosaic that shows it, and the MCU at which it starts there."""
+    """A page, the number of the mosaic that shows it, and the cell at which it starts there."""
 
     page: Page
     mosaic: int
-    top: int = 0
-    left: int = 0
+    cell: int = 0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -207,8 +206,7 @@ class Mosaic:
         page = Page(frame.height, frame.width, len(frame.components), "uint8" if frame.precision == 8 else "uint16")
         if self.shown == Shown.WHOLE:
             return [PagePlace(replace(page, height=self.height, width=self.width), number)]
-        cells = map(self.cells.part, range(self.count if self.shown == Shown.EACH_CELL else 0))
-        return [PagePlace(page, number, cell.top, cell.left) for cell in cells]
+        return [PagePlace(page, number, cell) for cell in range(self.count * (self.shown == Shown.EACH_CELL))]
 
     @property
     def is_valid(self) -> bool:

@@ -14,6 +14,8 @@ from mdcw_archive.archive.walk import Kind
 from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.declarations import ignored_declaration
 from mdcw_archive.commands.pack.job import PackJob
+from mdcw_archive.commands.pack.jpeg import find_jpeg
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import Container, Header, SourceRecord
 from mdcw_archive.container.reading import open_container
@@ -78,6 +80,10 @@ def _no_longer_reads(job: PackJob, header: Header, file: BinaryIO, context: JobC
     stored = header.payload if isinstance(header.payload, StoredPayload) else None
     if stored and (
         stored.failed or stored.reason == NOT_AN_IMAGE or (header.source and header.source.is_link)
+    ):
+        return None
+    if isinstance(header.payload, JpegPayload) and (
+        header.payload.format in ("pdf", "other") or find_jpeg(file, context)
     ):
         return None
     try:

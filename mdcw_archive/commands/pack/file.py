@@ -6,8 +6,9 @@ import os
 import stat
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import BinaryIO
 
 from mdcw_archive import sources
@@ -18,22 +19,26 @@ from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.coding import ImageCoder, Surround
 from mdcw_archive.commands.pack.existing import check_may_stand_in, examine
 from mdcw_archive.commands.pack.job import PackJob
+from mdcw_archive.commands.pack.jpeg import CodedJpeg, code_jpeg, find_jpeg
+from mdcw_archive.container.cutting import budget_of
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Workspace
-from mdcw_archive.container.header import LINK_MODE, NAME_TAIL, Container, Header, SourceRecord
+from mdcw_archive.container.header import LINK_MODE, NAME_TAIL, Container, Header, Payload, SourceRecord
 from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.stored import StoredPayload, store
 from mdcw_archive.container.writing import framed_header, serialise, size_of
 from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableImageError
 from mdcw_archive.extent import IN_MEMORY, Extent, Store
-from mdcw_archive.picture import Picture
+from mdcw_archive.picture import Picture, read_through
 from mdcw_archive.results import Outcome, Result
 from mdcw_archive.source_formats import source_format
 from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.system import plain_file
 from mdcw_archive.workers.jobs import JobContext
+
+SMALL_FILE = 1 << 14
 
 
 @contextmanager
@@ -78,20 +83,52 @@ class _Packing:
         return os.path.dirname(self.job.target) or os.curdir
 
     def run(self) -> Outcome:
-        options = self.job.options
         if self.job.is_link:
             return self._store(StoredPayload("symbolic link"))
         try:
-            image = sources.open_image(
-                self.file, self.context.limits, None if options.dry_run else self._folder
-            )
-            self._refuse_to_code(image)
-            return self._code(ImageCoder(image, self.job, self.source, self.scratch))
-        except sources.NotCodable as error:
-            return self._store(StoredPayload(error.reason))
+            try:
+                return self._code_as_image()
+            except sources.NotCodable as error:
+                return self._code_as_jpeg() or self._store(StoredPayload(error.reason))
         except (UnreadableImageError, LimitError) as error:
             reason = "over a limit" if isinstance(error, LimitError) else "unreadable image"
             return self._store(StoredPayload(reason, failed=True), str(error))
+
+    def _code_as_image(self) -> Outcome:
+        """Code the file's samples, unless its JPEG streams meet the target as they are."""
+        settings, dry_run = self.job.options.settings, self.job.options.dry_run
+        image = sources.open_image(self.file, self.context.limits, None if dry_run else self._folder)
+        self._refuse_to_code(image)
+        if not (dry_run or image.rasters) and self._jpeg:
+            if not self._jpeg.is_complete:
+                read_through(image)  # A stream that has rotted is a failure.
+            pixels = sum(page.height * page.width for page in image.pages)
+            fits = settings.bpp and size_of(self._jpeg.container) <= budget_of(settings.bpp, pixels)
+            if (fits or (settings.lossless and not settings.samples_only)) and (exact := self._code_as_jpeg()):
+                return exact
+        return self._code(ImageCoder(image, self.job, self.source, self.scratch))
+
+    @cached_property
+    def _jpeg(self) -> CodedJpeg | None:
+        """The file with its JPEG streams coded, if it has any and that makes it smaller."""
+        coded = code_jpeg(self.file, self._header(StoredPayload("")), self._parts(), self.job, self.context, self.scratch)
+        if not coded or self.job.options.settings.always_encode:
+            return coded
+        # Deflate can win only where the markers are most of the file.
+        to_beat = self._stored_size if self.source.size < SMALL_FILE else self.source.size
+        return coded if size_of(coded.container) < to_beat else None
+
+    def _code_as_jpeg(self) -> Outcome | None:
+        if self.job.options.dry_run:
+            return self._would_pack() if find_jpeg(self.file, self.context) else None
+        if self._jpeg:
+            with suppress(DamagedError):  # the proof has failed, and nothing is lost by storing the file
+                return self._write(self._jpeg.container, "packed", self._jpeg.workspace)
+        return None
+
+    def _would_pack(self) -> Outcome:
+        job = self.job
+        return Outcome(Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target))
 
     def _refuse_to_code(self, image: sources.SourceImage) -> None:
         """Raise NotCodable if a file of a lossy format, such as JPEG, is better left as it is."""
@@ -111,9 +148,7 @@ class _Packing:
     def _code(self, coder: ImageCoder) -> Outcome:
         job = self.job
         if job.options.dry_run:
-            return Outcome(
-                Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target)
-            )
+            return self._would_pack()
         workspace = coder.workspace(self.context, self._folder)
         surround = coder.surround(SourceFile(self.file))
         # The proof of a lossless container puts its skeleton to the test, which saves a trial beforehand.
@@ -128,28 +163,28 @@ class _Packing:
 
     def _code_within(self, surround: Surround, coder: ImageCoder, workspace: Workspace) -> Outcome:
         container = coder.code(surround, self._parts(), workspace)
-        if not self.job.options.settings.always_encode and size_of(container) >= self._size_to_beat(
-            coder.image
-        ):
+        if not coder.image.rasters and self._jpeg and size_of(self._jpeg.container) <= size_of(container):
+            raise sources.NotCodable("no smaller when coded")
+        to_beat = self.source.size if coder.image.rasters else min(self.source.size, self._stored_size)
+        if not self.job.options.settings.always_encode and size_of(container) >= to_beat:
             raise sources.NotCodable("no smaller when coded")
         notices = coder.notices(container, workspace.threads)
         outcome = self._write(container, "packed", workspace, coder.image)
         return replace(outcome, result=outcome.result.noting(*notices))
 
-    def _size_to_beat(self, image: sources.SourceImage) -> int:
-        """Give the size that a coded container must stay below: the source's,
-        or less if storing deflates it."""
-        if image.rasters:
-            return self.source.size
-        header = Header(settings=self.job.options.settings, source=self.source, payload=StoredPayload(""))
-        return min(self.source.size, size_of(self._stored(header)))
+    @cached_property
+    def _stored_size(self) -> int:
+        return size_of(self._stored(self._header(StoredPayload(""))))
+
+    def _header(self, payload: Payload) -> Header:
+        return Header(settings=self.job.options.settings, source=self.source, payload=payload)
 
     def _stored(self, header: Header) -> Container:
         return store(Store(self.file).whole().part(0, self.source.size), header, self._parts(), self.scratch)
 
     def _store(self, payload: StoredPayload, fault: str = "") -> Outcome:
         job = self.job
-        header = Header(settings=job.options.settings, source=self.source, payload=payload)
+        header = self._header(payload)
         if job.options.dry_run:
             outcome = Outcome(replace(described(job.path, "would store", header, 0, job.target), bytes=None))
         else:

@@ -4,12 +4,15 @@ from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Request, Restorer
 from mdcw_archive.commands.restoring.stored import StoredRestorer
 from mdcw_archive.container.header import Container, Payload
+from mdcw_archive.commands.restoring.jpeg import JpegRestorer
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile
 from mdcw_archive.container.stored import StoredPayload
 
 RESTORERS: dict[type[Payload], type[Restorer]] = {
     PicturePayload: PictureRestorer,
+    JpegPayload: JpegRestorer,
     StoredPayload: StoredRestorer,
 }
 

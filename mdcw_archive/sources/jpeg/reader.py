@@ -4,7 +4,8 @@ import io
 import re
 import struct
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import replace
+from itertools import takewhile
 
 import numpy as np
 from PIL import JpegImagePlugin
@@ -35,10 +36,10 @@ def _is_about_coding(segment: Segment) -> bool:
 
 
 def read(source: SourceFile) -> SourceImage:
-    segments = list(markers.segments(Extent(source, [(0, source.size)])))
+    segments = list(markers.segments(file := Extent(source, [(0, source.size)])))
     if any(each.marker == APP2 and each.content.startswith(b"MPF\0") for each in segments):
         raise NotCodable("several pictures in one JPEG")
-    if source.carry(segments[-1].end, source.size).strip(b"\0\xff"):
+    if any(chunk.strip(b"\0\xff") for chunk in file.part(segments[-1].end, source.size).chunks()):
         raise NotCodable("data after the image")
     frame = next((each.content for each in segments if each.marker in markers.HUFFMAN_FRAMES), bytes(6))
     bits, height, width, channels = struct.unpack_from(">BHHB", frame)
@@ -62,6 +63,13 @@ def read(source: SourceFile) -> SourceImage:
     description, left = _description(segments, _COLOURS[channels])
     convertible = all(_is_about_coding(each) or each.content.startswith(_DISPENSABLE) for each in left)
     return image_of("jpeg", page, description, source.size, decode, convertible=convertible)
+
+
+def describe_stream(file: Extent, offset: int, page: Page) -> Description:
+    """Say what a stream's samples mean, from the markers before its first scan."""
+    leading = takewhile(lambda segment: segment.marker != markers.SCAN, markers.segments(file, offset))
+    description, _ = _description(list(leading), _COLOURS.get(page.channels, "grey"))
+    return replace(description, maximum=4095) if page.deep else description
 
 
 def _description(segments: list[Segment], colour: Colour) -> tuple[Description, list[Segment]]:

@@ -15,10 +15,14 @@ from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Piece, Readable, pack_lengths
 from mdcw_archive.sources.jpeg.markers import MAX_SCANS
 from mdcw_archive.sources.jpeg.usual_codes import USUAL_SEGMENTS
+from mdcw_archive.sources.description import Description
+from mdcw_archive.sources.jpeg.reader import describe_stream
+from mdcw_archive.sources.source import decoder_errors
 from mdcw_archive.sources.stream import ByteStream, counted
 
 _ZEROS = 1 << 62
 """The offset at which a skeleton reads as zeros."""
+_NO_MARKERS = b"\xff\xd8\xff\xd9"
 _MISFIT = "damaged (the table of scans does not fit the file)"
 
 
@@ -149,6 +153,14 @@ class Skeleton(Readable):
         """The source file with zeros in place of its scans. Only the sections that are read are fetched."""
         zeros = [*((_ZEROS, hole.length) for hole in self.holes), (_ZEROS, 0)]
         return Extent(self, [piece for pair in zip(self.kept, zeros, strict=True) for piece in pair])
+
+    def describe(self, index: int) -> Description:
+        """Say what the samples of a page mean, as far as the markers of its first stream do."""
+        place = self.payload.places[index]
+        cells = self.table[place.mosaic].cells
+        first = next(filter(None, cells[place.cell :]), None)
+        with decoder_errors("jpeg"):
+            return describe_stream(self.file if first else Extent.of(_NO_MARKERS), first.start if first else 0, place.page)
 
     def read(self, offset: int, length: int) -> bytes:
         return bytes(length) if offset >= _ZEROS else b"".join(self._pieces(offset, offset + length))

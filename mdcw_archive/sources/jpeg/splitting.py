@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import chain
 
-from mdcw_archive.codec.dct.mosaic import Area, Mosaic
+from mdcw_archive.codec.dct.mosaic import Area, Mosaic, Shown
 from mdcw_archive.codec.dct.tiles import Blocks, encode_mosaic
 from mdcw_archive.container.jpeg import JpegPayload, check_mosaics, layer_order
 from mdcw_archive.extent import Extent, Piece, Store
@@ -22,6 +22,14 @@ MAX_BLOCKS_PER_BYTE = 512
 """Over all scans of a stream. A flat picture has a sixth of this, and more would only be work for nothing."""
 LEAST_SHARE = 0.01
 """A file of another kind is coded if this much of it is JPEG."""
+
+
+@dataclass(frozen=True)
+class Coded:
+    payload: JpegPayload
+    stream: Extent
+    is_complete: bool
+    """No stream that was found proved to be broken, and every JPEG page of a TIFF is shown."""
 
 
 @dataclass(frozen=True)
@@ -47,8 +55,8 @@ class Split:
         check_mosaics(mosaics, source.limits)
         return cls(file, host, found, mosaics)
 
-    def code(self, scratch: Store, threads: int = 1, progress: Progress = no_progress) -> tuple[JpegPayload, Extent]:
-        """Give the payload and its stream. Streams that prove to be broken stay in the skeleton."""
+    def code(self, scratch: Store, threads: int = 1, progress: Progress = no_progress) -> Coded:
+        """Code the streams. Those that prove to be broken stay in the skeleton."""
         mosaics, table, layers = [], [], list[Piece]()
         for found, mosaic in zip(self.found, self.mosaics, strict=True):
             reader = _Reader(self.file, found, mosaic, progress)
@@ -77,7 +85,10 @@ class Split:
         )
         pieces = [piece for _, piece in sections]
         pieces[len(pieces) - trailing : len(pieces) - trailing] = [layers[at] for at in layer_order(payload.mosaics)]
-        return payload, Extent(scratch, pieces)
+        missed = sum(bool(stream) for each in self.found for stream in each.streams)
+        missed -= sum(bool(cell) for entry in table for cell in entry.cells)
+        is_hidden = self.host == "tiff" and any(each.shown == Shown.NOTHING for each in mosaics)
+        return Coded(payload, Extent(scratch, pieces), not (missed or is_hidden))
 
 
 def _is_plausible(found: Found) -> bool:
