@@ -9,7 +9,9 @@ _RAW = -zlib.MAX_WBITS
 _CHUNK = 1 << 20
 
 
-def deflate_chunks(chunks: Iterable[bytes], *, noisy: bool = False, dictionary: bytes = b"") -> Iterator[bytes]:
+def deflate_chunks(
+    chunks: Iterable[bytes], *, noisy: bool = False, dictionary: bytes = b""
+) -> Iterator[bytes]:
     """Compress a stream. ``noisy`` data holds runs but no repeated strings, and is not searched for them."""
     strategy = zlib.Z_RLE if noisy else zlib.Z_DEFAULT_STRATEGY
     packer = zlib.compressobj(wbits=_RAW, strategy=strategy, zdict=dictionary)
@@ -21,7 +23,9 @@ def deflate(data: bytes, *, noisy: bool = False, dictionary: bytes = b"") -> byt
     return b"".join(deflate_chunks([data], noisy=noisy, dictionary=dictionary))
 
 
-def inflate_chunks(chunks: Iterable[bytes], limit: int, *, partial: bool = False, dictionary: bytes = b"") -> Iterator[bytes]:
+def inflate_chunks(
+    chunks: Iterable[bytes], limit: int, *, partial: bool = False, dictionary: bytes = b""
+) -> Iterator[bytes]:
     """Decompress a stream.
 
     More than ``limit`` bytes are damage, and so is an early end unless ``partial``.

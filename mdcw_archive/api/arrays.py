@@ -9,7 +9,6 @@ from mdcw_archive.container.cutting import cut_target, truncated
 from mdcw_archive.container.decoding import ContainerPicture, has_channel_axis, pages_of
 from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.info import Info, describe
-from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import serialise

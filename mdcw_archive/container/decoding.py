@@ -7,9 +7,9 @@ import numpy as np
 from mdcw_archive.codec.analysis.quality import Digest
 from mdcw_archive.codec.cache import Cache
 from mdcw_archive.codec.dct.decoder import MosaicDecoder
-from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.codec.decoder import Decoder
 from mdcw_archive.container.header import Container
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload, coded_picture, picture_of
 from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.picture import Array, Page, Progress, View, no_progress
@@ -54,7 +54,9 @@ class ContainerPicture:
         self.pages: Sequence[Page] = pages_of(container)
         self._decoder: Decoder | MosaicDecoder
         if isinstance(payload, JpegPayload):
-            self._decoder = MosaicDecoder(payload.mosaics, payload.places, payload.layers, container.stream, cache)
+            self._decoder = MosaicDecoder(
+                payload.mosaics, payload.places, payload.layers, container.stream, cache
+            )
         else:
             self._decoder, digest = Decoder(coded_picture(container), cache), picture_of(container).digest
         self._views, self._progress = views, progress

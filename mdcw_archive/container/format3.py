@@ -5,7 +5,7 @@ from types import SimpleNamespace
 
 from construct import Array, Flag, Float32l, GreedyBytes, If, Switch, this
 
-from mdcw_archive.container import picture, stored
+from mdcw_archive.container import jpeg, picture, stored
 from mdcw_archive.container.header import (
     CODER,
     Contents,
@@ -27,7 +27,7 @@ from mdcw_archive.container.schema import (
     tuple_of,
 )
 
-PAYLOADS = Kinds("kind of container", {4: picture.DECLARATION, 5: stored.DECLARATION})
+PAYLOADS = Kinds("kind of container", {4: picture.DECLARATION, 5: stored.DECLARATION, 6: jpeg.DECLARATION})
 """The kinds of payload, by their numbers. Formats 1 and 2 have used those from 0 to 3."""
 
 _TARGETS = ("lossless", "bpp", "psnr", "max_error", "cut to bpp", "cut to psnr")

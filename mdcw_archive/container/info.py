@@ -61,7 +61,9 @@ def _finite(value: float | None) -> float | None:
 
 def _with_jpeg(info: Info, payload: JpegPayload) -> Info:
     tiles = sum(len(each.tiles) for each in payload.mosaics)
-    info = replace(info, always_exact=True, source_format=payload.format, coder="jpeg", tiles=tiles, max_error=0)
+    info = replace(
+        info, always_exact=True, source_format=payload.format, coder="jpeg", tiles=tiles, max_error=0
+    )
     if not payload.pages:
         return replace(info, pages=0)
     first = payload.pages[0]

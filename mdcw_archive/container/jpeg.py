@@ -75,9 +75,13 @@ class JpegPayload(Payload):
         """Where each layer lies in the stream, by mosaic, tile and layer."""
         order = layer_order(self.mosaics)
         first = sum(self.section_lengths[: len(self.section_lengths) - self.trailing])
-        starts = dict(zip(order, accumulate((self.layer_lengths[at] for at in order), initial=first), strict=False))
+        starts = dict(
+            zip(order, accumulate((self.layer_lengths[at] for at in order), initial=first), strict=False)
+        )
         pieces = ((starts[at], length) for at, length in enumerate(self.layer_lengths))
-        return [[[next(pieces) for _ in each.layers] for _ in range(len(each.tiles))] for each in self.mosaics]
+        return [
+            [[next(pieces) for _ in each.layers] for _ in range(len(each.tiles))] for each in self.mosaics
+        ]
 
     @cached_property
     def sections(self) -> list[Piece]:
@@ -86,7 +90,9 @@ class JpegPayload(Payload):
         leading, layers = len(lengths) - self.trailing, sum(self.layer_lengths)
         return [
             (start + layers * (number >= leading), length)
-            for number, (start, length) in enumerate(zip(accumulate(lengths, initial=0), lengths, strict=False))
+            for number, (start, length) in enumerate(
+                zip(accumulate(lengths, initial=0), lengths, strict=False)
+            )
         ]
 
     @property
@@ -102,13 +108,17 @@ class JpegPayload(Payload):
         require(source and mosaics and all(each.is_valid for each in mosaics), "JPEG frame")
         assert source
         components = [component for each in mosaics for component in each.frame.components]
-        require(all(len(each.steps) == BANDS and max(each.steps) <= MAX_STEP for each in components), "quantiser")
+        require(
+            all(len(each.steps) == BANDS and max(each.steps) <= MAX_STEP for each in components), "quantiser"
+        )
         check_mosaics(mosaics, limits)
         count = sum(len(each.tiles) * len(each.layers) for each in mosaics)
         require(len(self.layer_lengths) == count, "list of layers")
         require(self.trailing < len(lengths) == len(self.plain_lengths), "list of sections")
         table, *blocks = self.plain_lengths
-        require(table <= MAX_METADATA and all(0 < size <= SKELETON_BLOCK for size in blocks), "list of sections")
+        require(
+            table <= MAX_METADATA and all(0 < size <= SKELETON_BLOCK for size in blocks), "list of sections"
+        )
         require(sum(blocks) < source.size, "list of sections")
         require(sum(lengths) + sum(self.layer_lengths) == contents.stream_length, "stream length")
 
@@ -128,7 +138,9 @@ def layer_order(mosaics: tuple[Mosaic, ...]) -> list[int]:
 def check_mosaics(mosaics: tuple[Mosaic, ...], limits: Limits) -> None:
     """Raise LimitError if there are too many streams, pixels or pages."""
     if len(mosaics) > MAX_MOSAICS or sum(each.count for each in mosaics) > MAX_STREAMS:
-        raise LimitError(f"more JPEG streams than the limit of {MAX_STREAMS:,}, or {MAX_MOSAICS:,} of different sizes")
+        raise LimitError(
+            f"more JPEG streams than the limit of {MAX_STREAMS:,}, or {MAX_MOSAICS:,} of different sizes"
+        )
     limits.check_pages(
         (each.count, each.frame.height, each.frame.width, len(each.frame.components))
         if each.shown == Shown.EACH_CELL
@@ -162,7 +174,15 @@ _MOSAIC = Record(
     "tile_width" / NUMBER,
     "layers" / UNSIGNED_BYTES,
     "shown" / named("way to show JPEG streams", tuple(Shown)),
-    Tagged({1: "count" / NUMBER, 2: "across" / NUMBER, 3: "height" / NUMBER, 4: "width" / NUMBER, 5: "inverted" / PRESENT}),
+    Tagged(
+        {
+            1: "count" / NUMBER,
+            2: "across" / NUMBER,
+            3: "height" / NUMBER,
+            4: "width" / NUMBER,
+            5: "inverted" / PRESENT,
+        }
+    ),
 )
 DECLARATION = Record(
     JpegPayload,

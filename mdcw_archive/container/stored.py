@@ -68,6 +68,13 @@ DECLARATION = Record(
 )
 
 
+def is_compressible(data: Extent) -> bool:
+    """Tell from a few samples whether compressing some bytes is worth the time."""
+    step = max(len(data) // PROBES, PROBE_SIZE)
+    probe = b"".join(data.read(offset, PROBE_SIZE) for offset in range(0, len(data), step))
+    return len(zlib.compress(probe, 1)) < WORTHWHILE * len(probe)
+
+
 def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store) -> Container:
     """Make the container of a stored file.
 
@@ -75,9 +82,7 @@ def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store
     """
     block = min(max(-(-len(file) // BLOCKS), SMALLEST_BLOCK), LARGEST_BLOCK)
     plain = Container(header, file, parts).with_payload(block=block)
-    step = max(len(file) // PROBES, PROBE_SIZE)
-    probe = b"".join(file.read(offset, PROBE_SIZE) for offset in range(0, len(file), step))
-    if len(zlib.compress(probe, 1)) >= WORTHWHILE * len(probe):
+    if not is_compressible(file):
         return plain
     block = max(block, SMALLEST_DEFLATED_BLOCK)
     pieces = [scratch.append(deflate(file.read(offset, block))) for offset in range(0, len(file), block)]

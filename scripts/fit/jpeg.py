@@ -39,7 +39,9 @@ Tile = tuple[tuple[Component, ...], tiles.Blocks]
 
 def saved(photographs: list[Path]) -> Iterator[bytes]:
     for path, quality, sampling in zip(photographs, cycle((60, 75, 85, 92)), cycle((2, 2, 0))):
-        Image.open(path).convert("RGB").save(file := io.BytesIO(), "JPEG", quality=quality, subsampling=sampling)
+        Image.open(path).convert("RGB").save(
+            file := io.BytesIO(), "JPEG", quality=quality, subsampling=sampling
+        )
         yield file.getvalue()
 
 
@@ -82,14 +84,20 @@ def refitted(samples: list[Tile], start: Priors, overshoot: float) -> Priors:
         flags.append(coder.learnt()[1])
     weights = start.weights + overshoot * moves / says / (1 << KEPT_BITS - PRIOR_BITS)
     counts *= np.minimum(MOST_COUNTED / counts.sum(axis=1, keepdims=True), 1)
-    return Priors(np.rint(weights).astype(np.int32), np.rint(counts).astype(np.int32), np.mean(flags, 0).astype(np.uint16))
+    return Priors(
+        np.rint(weights).astype(np.int32),
+        np.rint(counts).astype(np.int32),
+        np.mean(flags, 0).astype(np.uint16),
+    )
 
 
 def main(files: Path, photographs: Path) -> Iterator[str]:
     sources = [*((files / name).read_bytes() for name in FITTED), *saved(sorted(photographs.glob("*.png")))]
     samples = [tile for source in sources for tile in tiles_of(source)]
     first_weights = scale_taps_by_prior() * (1 << PRIOR_BITS) // 24
-    priors = Priors(first_weights, laplace_counts().astype(np.int32), np.full(FLAGS_SHAPE, 1 << 15, np.uint16))
+    priors = Priors(
+        first_weights, laplace_counts().astype(np.int32), np.full(FLAGS_SHAPE, 1 << 15, np.uint16)
+    )
     for done in range(1, ROUNDS + 1):
         priors = refitted(samples, priors, OVERSHOOT if done < ROUNDS else 1)
     lines = [*np.split(priors.weights, range(24, len(priors.weights), 24)), *priors.counts, *priors.flags]

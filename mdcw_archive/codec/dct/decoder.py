@@ -32,7 +32,9 @@ class MosaicDecoder:
         cache: Cache | None = None,
     ) -> None:
         self._mosaics, self._places, self._layers, self._stream = mosaics, places, layers, stream
-        self._cache = cache if cache and cache.capacity else Cache(OWN_CACHE_BYTES * (len(places) > len(mosaics)))
+        self._cache = (
+            cache if cache and cache.capacity else Cache(OWN_CACHE_BYTES * (len(places) > len(mosaics)))
+        )
 
     def select(
         self, pages: Iterable[int], view_of: Callable[[int], View], threads: int = 1
@@ -49,7 +51,10 @@ class MosaicDecoder:
         """Give a view in which a pixel is the mean of several blocks."""
         more, whole = view.reduce - DC_REDUCE, place.page.whole_view(DC_REDUCE)
         top, left = view.top << more, view.left << more
-        height, width = min(view.height << more, whole.height - top), min(view.width << more, whole.width - left)
+        height, width = (
+            min(view.height << more, whole.height - top),
+            min(view.width << more, whole.width - left),
+        )
         rows, columns = np.arange(0, height, 1 << more), np.arange(0, width, 1 << more)
         strips = self._strips(place, View(top, left, height, width, DC_REDUCE), threads)
         sums = np.concatenate([np.add.reduceat(strip, columns, 1, np.uint32) for strip in strips])
@@ -79,7 +84,9 @@ class MosaicDecoder:
             blocks = blocks_in(held, frame, Area(0, 0, stop - start, width))
             pixels = to_pixels(blocks, frame, 8 >> view.reduce, size, inverted=mosaic.inverted)
             above, below = max(row * high, view.top), min((row + step) * high, view.top + view.height)
-            yield pixels[above - start * high : below - start * high, view.left - left * wide :][:, : view.width]
+            yield pixels[above - start * high : below - start * high, view.left - left * wide :][
+                :, : view.width
+            ]
 
     def _rows_of_tiles(self, number: int, area: Area, bands: int, threads: int) -> Iterator[Blocks]:
         """Yield the blocks of an area, as far as each row of tiles reaches."""

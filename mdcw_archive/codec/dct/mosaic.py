@@ -65,7 +65,9 @@ class Frame:
     @cached_property
     def unit(self) -> tuple[int, int]:
         """The height and width of an MCU, in pixels."""
-        return 8 * max(each.down for each in self.components), 8 * max(each.across for each in self.components)
+        return 8 * max(each.down for each in self.components), 8 * max(
+            each.across for each in self.components
+        )
 
     @cached_property
     def units(self) -> tuple[int, int]:
@@ -134,7 +136,9 @@ class Grid:
     def part(self, number: int) -> Area:
         row, column = divmod(number, self.across)
         top, left = row * self.part_height, column * self.part_width
-        return Area(top, left, min(self.part_height, self.height - top), min(self.part_width, self.width - left))
+        return Area(
+            top, left, min(self.part_height, self.height - top), min(self.part_width, self.width - left)
+        )
 
     def meeting(self, area: Area) -> Iterator[int]:
         """Yield the numbers of the parts that overlap an area."""
@@ -203,7 +207,9 @@ class Mosaic:
     def places(self, number: int) -> list[PagePlace]:
         """Give the pages that it shows, if it is the mosaic of this number."""
         frame = self.frame
-        page = Page(frame.height, frame.width, len(frame.components), "uint8" if frame.precision == 8 else "uint16")
+        page = Page(
+            frame.height, frame.width, len(frame.components), "uint8" if frame.precision == 8 else "uint16"
+        )
         if self.shown == Shown.WHOLE:
             return [PagePlace(replace(page, height=self.height, width=self.width), number)]
         return [PagePlace(page, number, cell) for cell in range(self.count * (self.shown == Shown.EACH_CELL))]
@@ -211,7 +217,9 @@ class Mosaic:
     @property
     def is_valid(self) -> bool:
         frame, layers = self.frame, self.layers
-        if not (frame.is_valid and 0 < self.across <= self.count and min(self.tile_height, self.tile_width) > 0):
+        if not (
+            frame.is_valid and 0 < self.across <= self.count and min(self.tile_height, self.tile_width) > 0
+        ):
             return False
         room = self.cells.height * frame.unit[0], self.cells.width * frame.unit[1]
         return (
@@ -234,8 +242,12 @@ class Mosaic:
         else:
             width = _even_part(self.across, max(side[1] // cells.part_width, 1)) * cells.part_width
         widest = cells.width if self.across == 1 else width
-        height = _even_part(cells.height, min(side[0], max(MAX_TILE_BLOCKS // (widest * frame.blocks_per_unit), 1)))
-        layers = (BANDS,) if scan_bytes < 1 << 15 else (1, BANDS) if scan_bytes < 1 << 18 else PREVIEW_BANDS[::-1]
+        height = _even_part(
+            cells.height, min(side[0], max(MAX_TILE_BLOCKS // (widest * frame.blocks_per_unit), 1))
+        )
+        layers = (
+            (BANDS,) if scan_bytes < 1 << 15 else (1, BANDS) if scan_bytes < 1 << 18 else PREVIEW_BANDS[::-1]
+        )
         return replace(self, tile_height=height, tile_width=width, layers=layers)
 
 

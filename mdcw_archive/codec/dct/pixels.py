@@ -29,7 +29,10 @@ def _basis(steps: tuple[int, ...], height: int, width: int) -> Array:
 def _samples(blocks: Array, component: Component, side: int) -> Array:
     rows, columns, bands = blocks.shape
     bands = 1 if side == 1 else bands
-    flat = blocks[..., :bands].astype(np.float32).reshape(-1, bands) @ _basis(component.steps, side, side)[:bands]
+    flat = (
+        blocks[..., :bands].astype(np.float32).reshape(-1, bands)
+        @ _basis(component.steps, side, side)[:bands]
+    )
     return flat.reshape(rows, columns, side, side).swapaxes(1, 2).reshape(rows * side, columns * side)  # type: ignore[no-any-return]
 
 
@@ -50,7 +53,9 @@ def _stretched(samples: Array, axis: int, own: int, full: int, *, smooth: bool) 
     return doubled
 
 
-def to_pixels(blocks: list[Array], frame: Frame, side: int, size: tuple[int, int], *, inverted: bool) -> Array:
+def to_pixels(
+    blocks: list[Array], frame: Frame, side: int, size: tuple[int, int], *, inverted: bool
+) -> Array:
     """Turn whole MCUs into (rows, columns, channels), with ``side`` pixels for each 8 of the full picture.
 
     Only the first ``size`` rows and columns are made, as those beyond a picture's edge must not colour it.

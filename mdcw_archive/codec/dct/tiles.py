@@ -45,7 +45,9 @@ def encode_mosaic(
             for tile in map(mosaic.tiles.part, mosaic.tiles.meeting(batch)):
                 yield blocks_in(blocks, frame, tile.within(batch))
 
-    return ordered_map(lambda tile: encode_tile(mosaic, tile, allowed if has_previews else math.inf), tiles(), threads)
+    return ordered_map(
+        lambda tile: encode_tile(mosaic, tile, allowed if has_previews else math.inf), tiles(), threads
+    )
 
 
 def encode_tile(mosaic: Mosaic, blocks: Blocks, allowed: float = math.inf) -> list[bytes]:
@@ -56,7 +58,9 @@ def encode_tile(mosaic: Mosaic, blocks: Blocks, allowed: float = math.inf) -> li
         low_bits += [np.packbits(each[..., 0] >> bit & 1).tobytes() for bit in range(shift)]
         if shift:
             each[..., 0] >>= shift
-    coder = model_for(_coarser(components, shifts), fitted_priors()).coder([each.shape[:2] for each in blocks])
+    coder = model_for(_coarser(components, shifts), fitted_priors()).coder(
+        [each.shape[:2] for each in blocks]
+    )
     coder.transfer(blocks, True)
     layers = [pack_lengths([len(side)]) + side + words for side, words in map(coder.encode, mosaic.layers)]
     if len(layers) > 1:
@@ -135,11 +139,17 @@ def decode_tile(mosaic: Mosaic, layers: Sequence[bytes], blocks: Blocks) -> None
         shifts = [int.from_bytes(coded[0][:1]) >> _SHIFT_BITS * at & 3 for at in range(len(blocks))]
         coded[0] = coded[0][1:]
     if len(coded) > 1:
-        coded[1] = coded[1][sum(shift * -(-math.prod(shape) // 8) for shift, shape in zip(shifts, shapes, strict=True)) :]
+        coded[1] = coded[1][
+            sum(shift * -(-math.prod(shape) // 8) for shift, shape in zip(shifts, shapes, strict=True)) :
+        ]
     coder = model_for(_coarser(components, shifts), fitted_priors()).coder(shapes)
     for stop, layer in zip(mosaic.layers, coded, strict=False):
         table = read_table(Extent.of(layer), 0, 1)
-        if not (table and table[1] <= len(layer) and coder.decode(stop, layer[table[0][0][0] : table[1]], layer[table[1] :])):
+        if not (
+            table
+            and table[1] <= len(layer)
+            and coder.decode(stop, layer[table[0][0][0] : table[1]], layer[table[1] :])
+        ):
             raise DamagedError(_MISFIT)
     coder.transfer(blocks, False)
     _add_low_bits(blocks, shifts, layers[1] if len(layers) > 1 else None)

@@ -15,9 +15,9 @@ from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.declarations import ignored_declaration
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.jpeg import find_jpeg
-from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import Container, Header, SourceRecord
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.stored import StoredPayload
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableImageError

@@ -20,10 +20,10 @@ from mdcw_archive.commands.pack.coding import ImageCoder, Surround
 from mdcw_archive.commands.pack.existing import check_may_stand_in, examine
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.jpeg import CodedJpeg, code_jpeg, find_jpeg
-from mdcw_archive.container.cutting import budget_of
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Workspace
+from mdcw_archive.container.cutting import budget_of
 from mdcw_archive.container.header import LINK_MODE, NAME_TAIL, Container, Header, Payload, SourceRecord
 from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
@@ -104,14 +104,18 @@ class _Packing:
                 read_through(image)  # A stream that has rotted is a failure.
             pixels = sum(page.height * page.width for page in image.pages)
             fits = settings.bpp and size_of(self._jpeg.container) <= budget_of(settings.bpp, pixels)
-            if (fits or (settings.lossless and not settings.samples_only)) and (exact := self._code_as_jpeg()):
+            if (fits or (settings.lossless and not settings.samples_only)) and (
+                exact := self._code_as_jpeg()
+            ):
                 return exact
         return self._code(ImageCoder(image, self.job, self.source, self.scratch))
 
     @cached_property
     def _jpeg(self) -> CodedJpeg | None:
         """The file with its JPEG streams coded, if it has any and that makes it smaller."""
-        coded = code_jpeg(self.file, self._header(StoredPayload("")), self._parts(), self.job, self.context, self.scratch)
+        coded = code_jpeg(
+            self.file, self._header(StoredPayload("")), self._parts(), self.job, self.context, self.scratch
+        )
         if not coded or self.job.options.settings.always_encode:
             return coded
         # Deflate can win only where the markers are most of the file.
@@ -128,7 +132,9 @@ class _Packing:
 
     def _would_pack(self) -> Outcome:
         job = self.job
-        return Outcome(Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target))
+        return Outcome(
+            Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target)
+        )
 
     def _refuse_to_code(self, image: sources.SourceImage) -> None:
         """Raise NotCodable if a file of a lossy format, such as JPEG, is better left as it is."""

@@ -32,7 +32,12 @@ class CodedJpeg:
 
 
 def code_jpeg(
-    file: BinaryIO, header: Header, parts: dict[int, Extent], job: PackJob, context: JobContext, scratch: Store
+    file: BinaryIO,
+    header: Header,
+    parts: dict[int, Extent],
+    job: PackJob,
+    context: JobContext,
+    scratch: Store,
 ) -> CodedJpeg | None:
     """Make a container with this header but for its payload, or give None if no stream can be coded."""
     if not (split := find_jpeg(file, context)):

@@ -1,10 +1,10 @@
 """What comes back from a container for a request. `unpack`, `verify` and the proof in `pack` all ask here."""
 
+from mdcw_archive.commands.restoring.jpeg import JpegRestorer
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Request, Restorer
 from mdcw_archive.commands.restoring.stored import StoredRestorer
 from mdcw_archive.container.header import Container, Payload
-from mdcw_archive.commands.restoring.jpeg import JpegRestorer
 from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile

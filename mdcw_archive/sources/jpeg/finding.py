@@ -59,7 +59,11 @@ def find_streams(source: SourceFile, host: str) -> list[Found]:
     gaps = ((end, start) for end, start in zip(ends, starts, strict=True) if start - end > LEAST_SCAN_BYTES)
     whole = [stream for gap in gaps for stream in _search(file, *gap)]
     thumbnails = [thumbnail for stream in whole for thumbnail in _thumbnails(file, stream)]
-    found = pages + _stacked(whole, Shown.EACH_CELL, inverted=host != "dicom") + _stacked(thumbnails, Shown.NOTHING)
+    found = (
+        pages
+        + _stacked(whole, Shown.EACH_CELL, inverted=host != "dicom")
+        + _stacked(thumbnails, Shown.NOTHING)
+    )
     return _largest_shown(found) if host == "tiff" and not pages else found
 
 
@@ -98,14 +102,19 @@ def _stacked(streams: Sequence[Stream], shown: Shown, *, inverted: bool = True) 
             # Rows of one length leave the fewest cells empty.
             even = -(-len(group) // -(-len(group) // across))
             inks = inverted and len(frame.components) == 4
-            found.append(Found(Mosaic(frame=frame, count=len(group), across=even, shown=shown, inverted=inks), group))
+            found.append(
+                Found(Mosaic(frame=frame, count=len(group), across=even, shown=shown, inverted=inks), group)
+            )
     return found
 
 
 def _largest_shown(found: Sequence[Found]) -> list[Found]:
     """The streams of a camera's raw file are one picture at several sizes."""
     largest = max(found, key=lambda each: each.mosaic.frame.height * each.mosaic.frame.width, default=None)
-    return [each if each is largest else replace(each, mosaic=replace(each.mosaic, shown=Shown.NOTHING)) for each in found]
+    return [
+        each if each is largest else replace(each, mosaic=replace(each.mosaic, shown=Shown.NOTHING))
+        for each in found
+    ]
 
 
 def _tiff_pages(source: SourceFile, file: Extent) -> tuple[list[Found], list[Piece]]:
@@ -120,7 +129,9 @@ def _tiff_pages(source: SourceFile, file: Extent) -> tuple[list[Found], list[Pie
     # Of segments that overlap, only the first is taken.
     owners: dict[Piece, tuple[int, int]] = {}
     end = 0
-    for piece, *owner in sorted((piece, page, at) for page, each in enumerate(listed) for at, piece in enumerate(each)):
+    for piece, *owner in sorted(
+        (piece, page, at) for page, each in enumerate(listed) for at, piece in enumerate(each)
+    ):
         if piece[0] >= end and piece[1]:
             owners[piece], end = (owner[0], owner[1]), sum(piece)
     found, taken = [], []
@@ -162,6 +173,11 @@ def _as_one_page(directory: Directory, streams: Sequence[Stream | None]) -> Foun
         return None
     ycc = directory.integer(Code.PHOTOMETRIC, 0) == Photometric.YCBCR and len(frame.components) == 3
     mosaic = Mosaic(
-        frame=replace(frame, ycc=ycc), count=len(streams), across=across, shown=Shown.WHOLE, height=height, width=width
+        frame=replace(frame, ycc=ycc),
+        count=len(streams),
+        across=across,
+        shown=Shown.WHOLE,
+        height=height,
+        width=width,
     )
     return Found(mosaic, streams) if mosaic.planned(0).is_valid else None

@@ -73,7 +73,9 @@ class Joiner:
         mosaic = payload.mosaics[number]
         layers = [list(takewhile(self._is_sound, tile)) for tile in payload.layers[number]]
         writers: dict[int, list[tuple[markers.Scan, Hole, ScanWriter]]] = {}
-        for batch, blocks in decode_mosaic(mosaic, lambda tile: self._stream.gather(layers[tile]), self._threads):
+        for batch, blocks in decode_mosaic(
+            mosaic, lambda tile: self._stream.gather(layers[tile]), self._threads
+        ):
             for at, own, ends in cells_in(mosaic, batch, blocks, entry.cells):
                 cell = entry.cells[at]
                 assert cell
@@ -81,10 +83,14 @@ class Joiner:
                     known = min(len(layers[tile]) for tile in mosaic.tiles.meeting(mosaic.cells.part(at)))
                     writers[at] = self._start(mosaic, cell, entry.shared, (1, *mosaic.layers)[known])
                 for scan, hole, writer in writers.pop(at) if ends else writers[at]:
-                    self._written.setdefault(hole, []).append(scans.append(writer.write(members_of(scan, own))))
+                    self._written.setdefault(hole, []).append(
+                        scans.append(writer.write(members_of(scan, own)))
+                    )
             self._progress(BANDS * batch.height * batch.width * mosaic.frame.blocks_per_unit)
 
-    def _start(self, mosaic: Mosaic, cell: Cell, shared: bytes, bands: int) -> list[tuple[markers.Scan, Hole, ScanWriter]]:
+    def _start(
+        self, mosaic: Mosaic, cell: Cell, shared: bytes, bands: int
+    ) -> list[tuple[markers.Scan, Hole, ScanWriter]]:
         """Give a writer for each scan of a stream, of which only these first ``bands`` may be known everywhere."""
         bare = Extent(self._skeleton.file, around(cell.holes, cell.start, cell.end))
         with suppress(NotCodable, UnreadableImageError, ValueError):

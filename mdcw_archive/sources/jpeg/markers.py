@@ -261,10 +261,14 @@ class _Parser:
             Component(*(divmod(each[1], 16) if len(declared) > 1 else (1, 1)), self._steps[index])
             for index, each in enumerate(declared)
         )
-        frame = Frame(self._height, width, components, precision, self._is_ycc(bytes(each[0] for each in declared)))
+        frame = Frame(
+            self._height, width, components, precision, self._is_ycc(bytes(each[0] for each in declared))
+        )
         if not frame.is_valid:
             raise NotCodable(UNUSUAL)
-        return Stream(frame, tuple(_sized(scan, frame) for scan in self.scans), self._start, end, tuple(self._nests))
+        return Stream(
+            frame, tuple(_sized(scan, frame) for scan in self.scans), self._start, end, tuple(self._nests)
+        )
 
 
 def _sized(scan: Scan, frame: Frame) -> Scan:

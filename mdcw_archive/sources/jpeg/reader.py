@@ -1,24 +1,20 @@
 """Read a JPEG file."""
 
 import io
-import re
 import struct
-from collections.abc import Iterator
 from dataclasses import replace
 from itertools import takewhile
 
 import numpy as np
 from PIL import JpegImagePlugin
 
-from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.picture import Array, Page
-from mdcw_archive.sources.described import describe, image_of
-from mdcw_archive.sources.description import Colour, Description
 from mdcw_archive.extent import Extent
+from mdcw_archive.picture import Array, Page
+from mdcw_archive.sources.described import image_of
+from mdcw_archive.sources.description import Colour, Description
 from mdcw_archive.sources.jpeg import markers
 from mdcw_archive.sources.jpeg.markers import APP0, APP1, APP2, APP13, APP14, APP15, COMMENT, Segment
 from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
-
 
 _COLOURS: dict[int, Colour] = {1: "grey", 3: "rgb", 4: "cmyk"}
 _DISPENSABLE = (b"JFXX\0", b"Ducky")

@@ -20,7 +20,9 @@ def members_of(scan: Scan, blocks: Blocks) -> Blocks:
     return [blocks[member.component] for member in scan.members]
 
 
-def cells_in(mosaic: Mosaic, batch: Area, blocks: Blocks, streams: Sequence[object]) -> Iterator[tuple[int, Blocks, bool]]:
+def cells_in(
+    mosaic: Mosaic, batch: Area, blocks: Blocks, streams: Sequence[object]
+) -> Iterator[tuple[int, Blocks, bool]]:
     """Yield each cell of a batch that has a stream: its number, its blocks here, and whether it ends here."""
     for number in mosaic.cells.meeting(batch):
         if number < mosaic.count and streams[number]:

@@ -13,10 +13,10 @@ from mdcw_archive.container.stored import is_compressible
 from mdcw_archive.deflate import deflate, inflate
 from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Piece, Readable, pack_lengths
-from mdcw_archive.sources.jpeg.markers import MAX_SCANS
-from mdcw_archive.sources.jpeg.usual_codes import USUAL_SEGMENTS
 from mdcw_archive.sources.description import Description
+from mdcw_archive.sources.jpeg.markers import MAX_SCANS
 from mdcw_archive.sources.jpeg.reader import describe_stream
+from mdcw_archive.sources.jpeg.usual_codes import USUAL_SEGMENTS
 from mdcw_archive.sources.source import decoder_errors
 from mdcw_archive.sources.stream import ByteStream, counted
 
@@ -102,7 +102,7 @@ def _dictionary(mosaics: Sequence[Mosaic]) -> bytes:
 
 
 def compressed(section: bytes, mosaics: Sequence[Mosaic]) -> bytes:
-    if not is_compressible(Extent.of(section)) and len(section) > 1 << 16:
+    if len(section) > 1 << 16 and not is_compressible(Extent.of(section)):
         return section
     return min(section, deflate(section, dictionary=_dictionary(mosaics)), key=len)
 
@@ -160,7 +160,9 @@ class Skeleton(Readable):
         cells = self.table[place.mosaic].cells
         first = next(filter(None, cells[place.cell :]), None)
         with decoder_errors("jpeg"):
-            return describe_stream(self.file if first else Extent.of(_NO_MARKERS), first.start if first else 0, place.page)
+            return describe_stream(
+                self.file if first else Extent.of(_NO_MARKERS), first.start if first else 0, place.page
+            )
 
     def read(self, offset: int, length: int) -> bytes:
         return bytes(length) if offset >= _ZEROS else b"".join(self._pieces(offset, offset + length))
@@ -183,5 +185,7 @@ def divided(file: Extent, holes: Sequence[Hole], head: int) -> tuple[Iterator[by
     first = head if head < min(len(kept) - alone, SKELETON_BLOCK) else SKELETON_BLOCK
     starts = [0, *range(first, len(kept), SKELETON_BLOCK)]
     needed = holes[-1].offset - sum(hole.length for hole in holes[:-1])
-    sections = (kept.read(start, stop - start) for start, stop in zip(starts, [*starts[1:], len(kept)], strict=True))
+    sections = (
+        kept.read(start, stop - start) for start, stop in zip(starts, [*starts[1:], len(kept)], strict=True)
+    )
     return sections, sum(start >= needed for start in starts[1:])

@@ -74,7 +74,9 @@ class Split:
             raise NotCodable(UNUSUAL if holes else BROKEN)
         head = next(cell for entry in table for cell in entry.cells if cell).holes[0].offset
         blocks, trailing = skeleton.divided(self.file, holes, head)
-        sections = [(len(each), scratch.append(skeleton.compressed(each, mosaics))) for each in chain([scans], blocks)]
+        sections = [
+            (len(each), scratch.append(skeleton.compressed(each, mosaics))) for each in chain([scans], blocks)
+        ]
         payload = JpegPayload(
             format=self.host,
             mosaics=tuple(mosaics),
@@ -84,7 +86,9 @@ class Split:
             trailing=trailing,
         )
         pieces = [piece for _, piece in sections]
-        pieces[len(pieces) - trailing : len(pieces) - trailing] = [layers[at] for at in layer_order(payload.mosaics)]
+        pieces[len(pieces) - trailing : len(pieces) - trailing] = [
+            layers[at] for at in layer_order(payload.mosaics)
+        ]
         missed = sum(bool(stream) for each in self.found for stream in each.streams)
         missed -= sum(bool(cell) for entry in table for cell in entry.cells)
         is_hidden = self.host == "tiff" and any(each.shown == Shown.NOTHING for each in mosaics)
@@ -128,7 +132,10 @@ class _Reader:
                     raise NotCodable(BROKEN) from error
                 continue
             if ends:
-                holes = (Hole(stream.start + scan.start, *reader.result()) for scan, reader in zip(stream.scans, readers, strict=True))
+                holes = (
+                    Hole(stream.start + scan.start, *reader.result())
+                    for scan, reader in zip(stream.scans, readers, strict=True)
+                )
                 self.cells[number] = Cell(stream.start, stream.end, tuple(holes))
             else:
                 self._open[number] = readers
@@ -136,6 +143,8 @@ class _Reader:
 
     def _start(self, stream: Stream) -> list[ScanReader]:
         return [
-            ScanReader(scan, codes_of(scan), self.file.read(stream.start + scan.start, scan.stop - scan.start))
+            ScanReader(
+                scan, codes_of(scan), self.file.read(stream.start + scan.start, scan.stop - scan.start)
+            )
             for scan in stream.scans
         ]
