@@ -7,7 +7,7 @@ from itertools import accumulate
 
 from construct import Int8ul
 
-from mdcw_archive.codec.dct.mosaic import BANDS, Component, Frame, Mosaic, PagePlace, Shown
+from mdcw_archive.codec.dct.mosaic import BANDS, MAX_STEP, Component, Frame, Mosaic, PagePlace, Shown
 from mdcw_archive.container.header import Contents, Payload, SourceRecord
 from mdcw_archive.container.runs import LONGEST, Division
 from mdcw_archive.container.schema import (
@@ -32,7 +32,6 @@ HOSTS = ("jpeg", "tiff", "dicom", "pdf", "other")
 """The kinds of file that hold the streams."""
 MAX_MOSAICS = 1 << 16
 MAX_STREAMS = 1 << 22
-MAX_STEP = 0xFFFF
 SKELETON_BLOCK = 1 << 21
 """The most bytes of the skeleton that are compressed together."""
 

@@ -130,9 +130,8 @@ class Model:
     steps: tuple[Array, Array]
     """A weight is its prior times the quantiser step of the tap's source, over that of the band."""
 
-    def coder(self, shapes: list[tuple[int, int]], weights: Array | None = None) -> dct.TileCoder:
-        """The coder leaves what it learns in ``weights``, if they are given."""
-        weights = self.weights.copy() if weights is None else weights
+    def coder(self, shapes: list[tuple[int, int]], weights: Array) -> dct.TileCoder:
+        """The coder starts with ``weights``, and leaves in them what it learns."""
         return dct.TileCoder(shapes, self.taps, weights, self.priors.counts, self.priors.flags)
 
 

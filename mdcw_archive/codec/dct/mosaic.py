@@ -14,7 +14,7 @@ ZIGZAG = sorted(
 """The horizontal and the vertical frequency of each band, in the order in which JPEG and we code them."""
 MAX_COMPONENTS = 4
 MAX_SAMPLING = 4
-MAX_SIDE = 0xFFFF
+MAX_SIDE = MAX_STEP = 0xFFFF
 MAX_TILE_SIDE = 1024
 """In blocks of any component."""
 MAX_TILE_BLOCKS = 1 << 19

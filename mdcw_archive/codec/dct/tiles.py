@@ -2,13 +2,17 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from mdcw_archive.codec.dct import coarsening
+from mdcw_archive.codec.dct.coarsening import Steps
 from mdcw_archive.codec.dct.model import fitted_priors, model_for
-from mdcw_archive.codec.dct.mosaic import BANDS, Area, Component, Frame, Mosaic
+from mdcw_archive.codec.dct.mosaic import BANDS, MAX_STEP, Area, Frame, Mosaic
+from mdcw_archive.codec.kernels import dct
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent, pack_lengths, read_table
+from mdcw_archive.extent import Extent, pack_lengths, read_table, unpack_lengths
 from mdcw_archive.picture import Array
 from mdcw_archive.threads import ordered_map
 
@@ -16,9 +20,6 @@ Blocks = list[Array]
 """For each component, 16-bit coefficients as (rows of blocks, columns of blocks, bands in zigzag order)."""
 PREVIEW_SHARE = 0.095
 """Of the bytes of its scans, the most that a large picture's first layer should take."""
-COARSEST_DC_STEP = 16
-"""Two grey levels. The first layer may leave the bits below that to the second."""
-_SHIFT_BITS = 2
 _MISFIT = "damaged (the coefficients of a tile do not fit their bytes)"
 
 
@@ -51,61 +52,61 @@ def encode_mosaic(
 
 
 def encode_tile(mosaic: Mosaic, blocks: Blocks, allowed: float = math.inf) -> list[bytes]:
-    """``allowed`` is the bytes that the first layer should take for a block. The DC values may be changed."""
-    components = mosaic.frame.components
-    shifts, low_bits = _dc_shifts(components, blocks, allowed), []
-    for each, shift in zip(blocks, shifts, strict=True):
-        low_bits += [np.packbits(each[..., 0] >> bit & 1).tobytes() for bit in range(shift)]
-        if shift:
-            each[..., 0] >>= shift
-    coder = model_for(_coarser(components, shifts), fitted_priors()).coder(
-        [each.shape[:2] for each in blocks]
-    )
+    """``allowed`` is the bytes that the first layer should take for a block. The blocks may be changed."""
+    choices = []
+    if earlier := coarsening.earlier_steps(mosaic.frame, blocks):
+        choices.append(_encoded(mosaic, [each.copy() for each in blocks], earlier))
+    choices.append(_encoded(mosaic, blocks, coarsening.preview_steps(mosaic.frame, blocks, allowed)))
+    return min(choices, key=lambda layers: sum(map(len, layers)))
+
+
+def _coarse_bands(frame: Frame, steps: Steps) -> list[tuple[int, int, int, int]]:
+    """List the component, the band, the own step and the coarse one wherever those two differ."""
+    return [
+        (component, band, own, coarse)
+        for component, pair in enumerate(zip(coarsening.own_steps(frame), steps, strict=True))
+        for band, (own, coarse) in enumerate(zip(*pair, strict=True))
+        if own != coarse
+    ]
+
+
+def _coder(frame: Frame, blocks: Blocks, steps: Steps | None) -> dct.TileCoder:
+    """Start a coder of coefficients with these steps, or else of remainders, which have no mean to speak of."""
+    components = frame.components
+    if steps:
+        components = tuple(
+            replace(each, steps=tuple(own)) for each, own in zip(components, steps, strict=True)
+        )
+    model = model_for(components, fitted_priors())
+    weights = model.weights.copy()
+    if not steps:
+        weights[:, :, 0] = 0
+    return model.coder([each.shape[:2] for each in blocks], weights)
+
+
+def _remainders(blocks: Blocks, bands: int) -> Blocks:
+    return [np.zeros((*each.shape[:2], -(-bands // 8) * 8), np.int16) for each in blocks]
+
+
+def _encoded(mosaic: Mosaic, blocks: Blocks, steps: Steps) -> list[bytes]:
+    frame, coarse = mosaic.frame, _coarse_bands(mosaic.frame, steps)
+    bands = max((band + 1 for _, band, _, _ in coarse), default=0)
+    remainders = _remainders(blocks, bands)
+    for component, band, *ratio in coarse:
+        values = blocks[component][..., band]
+        values[:], remainders[component][..., band] = coarsening.split(values, *ratio)
+    coder = _coder(frame, blocks, steps)
     coder.transfer(blocks, True)
-    layers = [pack_lengths([len(side)]) + side + words for side, words in map(coder.encode, mosaic.layers)]
-    if len(layers) > 1:
-        layers[0] = bytes([sum(shift << _SHIFT_BITS * at for at, shift in enumerate(shifts))]) + layers[0]
-        layers[1] = b"".join([*low_bits, layers[1]])
-    return layers
-
-
-def _dc_shifts(components: Sequence[Component], blocks: Blocks, allowed: float) -> list[int]:
-    """Choose how many low bits of each component's DC values wait for the second layer.
-
-    In a smooth picture with fine steps they would be a fifth of all bytes, and a preview does not show them.
-    """
-    shifts = [0] * len(blocks)
-    if allowed == math.inf:
-        return shifts
-    counts = [each.shape[0] * each.shape[1] for each in blocks]
-    bits = [_dc_bits(each[..., 0]) for each in blocks]
-    while np.dot(bits, counts) > 8 * allowed * sum(counts):
-        # A bit is kept as it is, which is wasteful unless it is nearly noise.
-        spare = [
-            at
-            for at, each in enumerate(components)
-            if bits[at] > 2.5 and max(each.steps[0], 2) << shifts[at] + 1 <= COARSEST_DC_STEP
-        ]
-        if not spare:
-            break
-        noisiest = max(spare, key=bits.__getitem__)
-        shifts[noisiest] += 1
-        bits[noisiest] -= 1
-    return shifts
-
-
-def _dc_bits(values: Array) -> float:
-    """Estimate from some rows what a DC value costs. Whole numbers make the choice the same on every machine."""
-    own, above = values[1::8].astype(np.int32), values[:-1:8]
-    misses = np.abs(2 * own[:, 1:] - own[:, :-1] - above[:, 1:])
-    return int(np.frexp(1 + 2 * misses)[1].sum()) / max(misses.size, 1)
-
-
-def _coarser(components: Sequence[Component], shifts: Sequence[int]) -> tuple[Component, ...]:
-    return tuple(
-        Component(each.across, each.down, (each.steps[0] << shift, *each.steps[1:]))
-        for each, shift in zip(components, shifts, strict=True)
-    )
+    layers = [list(coder.encode(stop)) for stop in mosaic.layers]
+    layers[0].insert(0, pack_lengths(step for each in steps for step in each[:bands]))
+    if bands:
+        coder = _coder(frame, blocks, None)
+        coder.transfer(remainders, True)
+        layers[-1] += coder.encode(bands)
+    return [
+        b"".join([bytes([len(pieces) - 1]), pack_lengths(map(len, pieces[:-1])), *pieces])
+        for pieces in layers
+    ]
 
 
 def decode_mosaic(
@@ -130,42 +131,40 @@ def decode_mosaic(
 
 
 def decode_tile(mosaic: Mosaic, layers: Sequence[bytes], blocks: Blocks) -> None:
-    """Fill the blocks of a tile from its first layers. They need hold only the bands of those, in whole eights."""
+    """Fill the blocks of a tile from its first layers. They need hold only some bands, in whole eights."""
     if not layers:
         return
-    components, shapes = mosaic.frame.components, [each.shape[:2] for each in blocks]
-    coded, shifts = list(layers), [0] * len(blocks)
-    if len(mosaic.layers) > 1:
-        shifts = [int.from_bytes(coded[0][:1]) >> _SHIFT_BITS * at & 3 for at in range(len(blocks))]
-        coded[0] = coded[0][1:]
-    if len(coded) > 1:
-        coded[1] = coded[1][
-            sum(shift * -(-math.prod(shape) // 8) for shift, shape in zip(shifts, shapes, strict=True)) :
-        ]
-    coder = model_for(_coarser(components, shifts), fitted_priors()).coder(shapes)
-    for stop, layer in zip(mosaic.layers, coded, strict=False):
-        table = read_table(Extent.of(layer), 0, 1)
-        if not (
-            table
-            and table[1] <= len(layer)
-            and coder.decode(stop, layer[table[0][0][0] : table[1]], layer[table[1] :])
-        ):
+    frame, pieces = mosaic.frame, (piece for layer in layers for piece in _pieces(layer))
+    steps, bands = _listed_steps(frame, next(pieces))
+
+    def decode(steps: Steps | None, stops: Sequence[int], into: Blocks) -> None:
+        coder = _coder(frame, blocks, steps)
+        if not all(coder.decode(stop, next(pieces, b""), next(pieces, b"")) for stop in stops):
             raise DamagedError(_MISFIT)
-    coder.transfer(blocks, False)
-    _add_low_bits(blocks, shifts, layers[1] if len(layers) > 1 else None)
+        coder.transfer(into, False)
+
+    decode(steps, mosaic.layers[: len(layers)], blocks)
+    remainders = _remainders(blocks, bands)
+    if bands and len(layers) == len(mosaic.layers):
+        decode(None, [bands], remainders)
+    for component, band, *ratio in _coarse_bands(frame, steps):
+        if band < blocks[component].shape[2]:
+            values = blocks[component][..., band]
+            values[:] = coarsening.joined(values, remainders[component][..., band], *ratio)
 
 
-def _add_low_bits(blocks: Blocks, shifts: Sequence[int], low_bits: bytes | None) -> None:
-    """Without the bits, a value is put in the middle of those that it may be."""
-    offset = 0
-    for each, shift in zip(blocks, shifts, strict=True):
-        if not shift:
-            continue
-        values = each[..., 0] << shift
-        if low_bits is None:
-            values |= 1 << shift - 1
-        for bit in range(shift if low_bits else 0):
-            packed = np.frombuffer(low_bits or b"", np.uint8, -(-values.size // 8), offset)
-            values |= np.unpackbits(packed, count=values.size).reshape(values.shape) << bit
-            offset += packed.size
-        each[..., 0] = values
+def _pieces(layer: bytes) -> list[bytes]:
+    """A layer starts with a count, and the lengths of so many pieces. One more piece takes the rest."""
+    table = read_table(Extent.of(layer), 1, layer[0]) if layer else None
+    if not table or table[1] > len(layer):
+        raise DamagedError(_MISFIT)
+    return [*(layer[start : start + length] for start, length in table[0]), layer[table[1] :]]
+
+
+def _listed_steps(frame: Frame, data: bytes) -> tuple[Steps, int]:
+    """Give a tile's steps, and for how many bands of each component it lists them."""
+    listed, steps = unpack_lengths(data), coarsening.own_steps(frame)
+    bands, rest = divmod(len(listed), len(steps))
+    if rest or bands > BANDS or not all(0 < step <= MAX_STEP for step in listed):
+        raise DamagedError(_MISFIT)
+    return [listed[at * bands : (at + 1) * bands] + own[bands:] for at, own in enumerate(steps)], bands
