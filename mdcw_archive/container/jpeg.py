@@ -32,6 +32,7 @@ HOSTS = ("jpeg", "tiff", "dicom", "pdf", "other")
 """The kinds of file that hold the streams."""
 MAX_MOSAICS = 1 << 16
 MAX_STREAMS = 1 << 22
+SHORT_RUN = 1 << 11
 SKELETON_BLOCK = 1 << 21
 """The most bytes of the skeleton that are compressed together."""
 
@@ -100,7 +101,8 @@ class JpegPayload(Payload):
         return max(sum(tile[0]) for mosaic in self.layers for tile in mosaic)
 
     def division(self, length: int) -> Division:
-        return Division(length, (0,), LONGEST)
+        """The first quarter has short runs, as a preview takes small pieces of it."""
+        return Division(length, range(0, length // 4 + 1, SHORT_RUN), LONGEST)
 
     def validate(self, source: SourceRecord | None, contents: Contents, limits: Limits) -> None:
         mosaics, lengths = self.mosaics, self.section_lengths

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, lru_cache
 
 import numpy as np
@@ -130,28 +130,42 @@ class Model:
     steps: tuple[Array, Array]
     """A weight is its prior times the quantiser step of the tap's source, over that of the band."""
 
+    def without_means(self) -> "Model":
+        taps = self.taps.copy()
+        taps[:, :, 0] = 0
+        return replace(self, taps=taps)
+
     def coder(self, shapes: list[tuple[int, int]], weights: Array) -> dct.TileCoder:
         """The coder starts with ``weights``, and leaves in them what it learns."""
         return dct.TileCoder(shapes, self.taps, weights, self.priors.counts, self.priors.flags)
 
 
 @lru_cache(16)
-def model_for(components: tuple[Component, ...], priors: Priors) -> Model:
-    taps = np.zeros((len(components), *_taps().shape[1:]), np.int32)
+def _taps_for(samplings: tuple[tuple[int, int], ...]) -> tuple[Array, Array, Array]:
+    """Give the taps of a frame as the kernel takes them, the number of each one's prior, and that of the step
+    by which it is scaled."""
+    taps = np.zeros((len(samplings), *_taps().shape[1:]), np.int32)
     numbers = np.zeros(taps.shape[:-1], np.intp)
     all_numbers = np.cumsum(_taps()[..., _DAMPING] > 0).reshape(_taps().shape[:-1]) - 1
     alike = 0  # how many components just before this one have its size
-    for index, component in enumerate(components):
-        alike = alike + 1 if index and component.sampling == components[index - 1].sampling else 0
+    for index, sampling in enumerate(samplings):
+        alike = alike + 1 if index and sampling == samplings[index - 1] else 0
         role = min(index, ALONE) if not alike else SECOND if index == 1 else LATER
         taps[index], numbers[index] = _taps()[role], all_numbers[role]
         taps[index][taps[index, ..., _BACK] > alike] = 0
         taps[index, ..., _BACK] = index - taps[index, ..., _BACK]
     order = np.argsort(taps[..., _DAMPING] == 0, kind="stable")
     taps, numbers = np.take_along_axis(taps, order[..., None], 3), np.take_along_axis(numbers, order, 3)
+    sources = taps[..., _BACK].astype(np.intp) * BANDS + taps[..., _SOURCE_BAND]
+    sources[:, :, 1] = np.arange(len(samplings) * BANDS).reshape(-1, BANDS, 1)
+    return taps[..., :_SOURCE_BAND].copy(), numbers, sources
+
+
+@lru_cache(16)
+def model_for(components: tuple[Component, ...], priors: Priors) -> Model:
+    taps, numbers, sources = _taps_for(tuple(each.sampling for each in components))
     steps = np.maximum([each.steps for each in components], 1)
-    own = steps[:, :, None, None]
-    source = np.where([[False], [True]], own, steps[taps[..., _BACK], taps[..., _SOURCE_BAND]])
-    weights = (priors.weights[numbers].astype(np.int64) << KEPT_BITS - PRIOR_BITS) * source // own
-    limited = np.clip(weights, -(1 << 30), 1 << 30).astype(np.int32)
-    return Model(taps[..., :_SOURCE_BAND].copy(), limited, priors, numbers, (source, own))
+    own, source = steps[:, :, None, None], steps.take(sources)
+    weights = (2 * priors.weights.take(numbers) * source + own) // (2 * own)
+    limited = np.clip(weights, -(1 << 15), 1 << 15).astype(np.int32) << KEPT_BITS - PRIOR_BITS
+    return Model(taps, limited, priors, numbers, (source, own))

@@ -78,10 +78,8 @@ def _coder(frame: Frame, blocks: Blocks, steps: Steps | None) -> dct.TileCoder:
             replace(each, steps=tuple(own)) for each, own in zip(components, steps, strict=True)
         )
     model = model_for(components, fitted_priors())
-    weights = model.weights.copy()
-    if not steps:
-        weights[:, :, 0] = 0
-    return model.coder([each.shape[:2] for each in blocks], weights)
+    model = model if steps else model.without_means()
+    return model.coder([each.shape[:2] for each in blocks], model.weights.copy())
 
 
 def _remainders(blocks: Blocks, bands: int) -> Blocks:

@@ -2,6 +2,7 @@ from mdcw_archive.picture import Array
 
 PLANE_NUMBERS: dict[str, int]
 KEPT_BANDS: dict[str, int]
+SPARE: list[Array]
 TAPS: int
 COUNTS_SHAPE: tuple[int, int]
 FLAGS_SHAPE: tuple[int, int]

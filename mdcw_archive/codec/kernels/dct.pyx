@@ -7,7 +7,9 @@ each coefficient a mean and a scale, and those choose its table. formats/jpeg.md
 
 import numpy as np
 
+cimport cython
 from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint16_t, uint32_t
+from libc.stdlib cimport free, malloc
 from libc.string cimport memcpy, memset
 
 from mdcw_archive.codec.kernels.range_coder cimport (
@@ -26,9 +28,14 @@ PLANE_NUMBERS = {
 KEPT_BANDS = {"values": BANDS, "misses": KEPT_MISSES, "near": KEPT_NEAR}
 TAPS = MOST_TAPS
 COUNTS_SHAPE = FILLER, ESCAPE + 1
-FLAGS_SHAPE = UNRESTS, UNRESTS
+FLAGS_SHAPE = FLAG_CLASSES, FLAG_CLASSES
 
 
+SPARE = []
+"""The memory of the last tile. Having the system clear new pages for each would take a tenth of all the time."""
+
+
+@cython.no_gc_clear
 cdef class TileCoder:
     """One use: encode the layers of a tile in turn, or decode the first of them."""
 
@@ -40,7 +47,7 @@ cdef class TileCoder:
     cdef Predictor means, scales
     cdef Tables* tables
     cdef Line* line
-    cdef Model flags[UNRESTS * UNRESTS]
+    cdef Model flags[FLAG_CLASSES * FLAG_CLASSES]
     cdef Model escapes[2][ESCAPE_MODELS]
     cdef Model silence
     cdef Coder side  # for flags and escapes
@@ -50,7 +57,9 @@ cdef class TileCoder:
     cdef Slots* slots  # encoding: those of these groups
     cdef const uint8_t* at  # decoding
     cdef const uint8_t* end
-    cdef list arrays, segments
+    cdef Py_ssize_t places
+    cdef object memory
+    cdef list segments
 
     def __init__(self, list shapes, const int32_t[:, :, :, :, ::1] taps, int32_t[:, :, :, ::1] weights,
                  const int32_t[:, ::1] counts, const uint16_t[:, ::1] flags):
@@ -63,7 +72,8 @@ cdef class TileCoder:
         cdef int at
         assert 0 < len(shapes) == taps.shape[0] == weights.shape[0] <= MOST_COMPONENTS
         assert (counts.shape[0], counts.shape[1]) == COUNTS_SHAPE and (flags.shape[0], flags.shape[1]) == FLAGS_SHAPE
-        self.count, self.taps, self.weights, self.arrays = len(shapes), taps, weights, []
+        self.count, self.taps, self.weights = len(shapes), taps, weights
+        cdef Py_ssize_t size = aligned(sizeof(Tables)) + aligned(sizeof(Line)), places = 0
         for at in range(self.count):
             c = self.components + at
             c.rows, c.columns = shapes[at]
@@ -71,20 +81,33 @@ cdef class TileCoder:
             c.width = c.columns + GROUP - 1 & -GROUP
             c.stride = c.width + GROUP
             # An odd number of cache lines, so that the same places of many planes do not evict each other.
-            c.plane = ((c.rows + 2 * BORDER) * c.stride + 2 * GROUP) // (2 * GROUP) * 2 * GROUP | 2 * GROUP
-            c.planes = <int16_t*>self.zeroed(2 * (PLANES * c.plane + 2 * GROUP)) + 2 * GROUP + BORDER * c.stride
-        self.tables, self.line = <Tables*>self.zeroed(sizeof(Tables)), <Line*>self.zeroed(sizeof(Line))
+            c.plane = (aligned(2 * ((c.rows + 2 * BORDER) * c.stride + GROUP)) | CACHE_LINE) // 2
+            size, places = size + 2 * PLANES * c.plane, places + BANDS * c.rows * c.width
+        self.places = places
+        cdef uint8_t* memory = self.borrow(size + (min(2 * places, SEGMENT_GROUPS * GROUP) + 3 * MOST_COLUMNS) * sizeof(Slots))
+        self.tables, self.line = <Tables*>memory, <Line*>(memory + aligned(sizeof(Tables)))
+        self.slots, memory = <Slots*>(memory + size), memory + aligned(sizeof(Tables)) + aligned(sizeof(Line))
+        for at in range(self.count):
+            c = self.components + at
+            c.planes, memory = <int16_t*>memory + GROUP + BORDER * c.stride, memory + 2 * PLANES * c.plane
         start_tables(self.tables, counts)
         memcpy(self.flags, &flags[0, 0], sizeof(self.flags))
         for at in range(ESCAPE_MODELS):
             self.escapes[0][at] = self.escapes[1][at] = EVEN
         self.silence = EVEN
 
-    cdef uint8_t* zeroed(self, Py_ssize_t size) except NULL:
-        """Memory that lasts as long as this object, and starts with a cache line."""
-        cdef uint8_t[::1] array = np.zeros(size + 64, np.uint8)
-        self.arrays.append(array)
-        return &array[0] + -<size_t>&array[0] % 64
+    cdef uint8_t* borrow(self, Py_ssize_t size) except NULL:
+        """Memory of any content that starts with a cache line, and lasts as long as this object."""
+        self.memory = SPARE.pop() if SPARE else None
+        if self.memory is None or len(self.memory) < size + CACHE_LINE:
+            self.memory = None
+            self.memory = np.empty(size + CACHE_LINE, np.uint8)
+        cdef uint8_t[::1] view = self.memory
+        return &view[0] + -<size_t>&view[0] % CACHE_LINE
+
+    def __dealloc__(self):
+        if self.memory is not None and SPARE is not None and not SPARE:
+            SPARE.append(self.memory)
 
     cdef void start_predictor(self, Predictor* p, int component, int kind) noexcept nogil:
         cdef const int32_t* tap = &self.taps[component, self.band, kind, 0, 0]
@@ -109,7 +132,7 @@ cdef class TileCoder:
         cdef int group, start, groups = 0
         for group in range(c.width // GROUP):
             start = group * GROUP
-            model = self.flags + unrest(wide + start) * UNRESTS + unrest(fast + start)
+            model = self.flags + flag_model(wide + start, fast + start)
             if model[0] < ASKED_BELOW and self.band:
                 if not code(&side, model, FLAG_SHIFT, self.encoding and any_of_group(values + start)):
                     continue
@@ -218,6 +241,7 @@ cdef class TileCoder:
         cdef Line* l = self.line
         cdef int number, misses = MISSES + self.band % KEPT_MISSES, taught = 0, untaught = 0
         if self.band and self.is_silent(c):
+            clear(c, VALUES + self.band)
             clear(c, misses)
             clear(c, NEAR + self.band % KEPT_NEAR)
             clear(c, ERRORS)
@@ -228,7 +252,9 @@ cdef class TileCoder:
             if self.groups >= SEGMENT_GROUPS:
                 self.turn_segment()
             if self.encoding and not self.band:
-                relate_levels(c, number, True)
+                relate_levels(c, number, True, self.means.count > 0)
+            elif not self.encoding:
+                memset(line_of(c, VALUES + self.band, number), 0, c.width * sizeof(int16_t))
             self.list_live(c, number)
             memset(l.spare, 0, c.width * sizeof(int16_t))
             if l.groups:
@@ -244,7 +270,7 @@ cdef class TileCoder:
                         line_of(c, misses, number), line_of(c, WIDE, number), c.width)
             if not self.band:
                 if not self.encoding:
-                    relate_levels(c, number, False)
+                    relate_levels(c, number, False, self.means.count > 0)
                 if number:
                     note_slopes(c, number)
         self.end_band(c, misses)
@@ -271,8 +297,7 @@ cdef class TileCoder:
         while self.band < stop and self.at <= self.end:
             for at in range(self.count):
                 c = self.components + at
-                if not self.band:
-                    start_planes(c)
+                start_band(c, self.band)
                 if (c.rows != first.rows or c.columns != first.columns) and GUIDED_BANDS >> min(self.band, 31) & 1:
                     note_guide(c, first)
                 if self.at <= self.end:
@@ -286,29 +311,34 @@ cdef class TileCoder:
         Each component has an array of rows, columns and the first bands, whose number is a multiple of 8.
         """
         cdef int16_t[:, :, :] view
-        cdef int at
+        cdef int at, band
         for at in range(self.count):
             view = blocks[at]
             assert (view.shape[0], view.shape[1]) == (self.components[at].rows, self.components[at].columns)
             assert view.shape[2] in range(8, BANDS + 1, 8) and view.strides[2] == sizeof(int16_t)
+            for band in range(view.shape[2] if to_planes else self.band, view.shape[2]):
+                clear(self.components + at, VALUES + band)
             with nogil:
                 transpose(self.components + at, view, to_planes)
 
     def encode(self, int stop):
         """Code the next bands, up to this one. Returns the side bytes and the rANS bytes."""
         assert stop <= BANDS
-        places = sum([self.components[at].rows * self.components[at].width for at in range(self.count)])
-        places *= stop - self.band
-        cdef uint8_t[::1] side = np.empty(16 * places + 64, np.uint8)  # an escape takes less, whatever its models
-        cdef uint32_t[::1] slots = np.empty(min(2 * places, SEGMENT_GROUPS * GROUP) + 3 * MOST_COLUMNS, np.uint32)
-        self.encoding, self.slots, self.segments = True, <Slots*>&slots[0], []
-        self.side = start_coder(&self.stream, &side[0], side.shape[0] - 32, True)
-        with nogil:
-            self.code_bands(stop)
-            self.turn_segment()
-            flush(&self.side)
-        assert not self.stream.stopped
-        return (&side[0])[: self.stream.at], b"".join(self.segments)
+        # An escape takes fewer bytes than this, whatever its models. Only the pages that are used cost anything.
+        cdef Py_ssize_t room = 16 * self.places // BANDS * (stop - self.band) + CACHE_LINE
+        cdef uint8_t* side = <uint8_t*>malloc(room + CACHE_LINE)
+        if not side:
+            raise MemoryError
+        self.encoding, self.segments, self.side = True, [], start_coder(&self.stream, side, room, True)
+        try:
+            with nogil:
+                self.code_bands(stop)
+                self.turn_segment()
+                flush(&self.side)
+            assert not self.stream.stopped
+            return side[: self.stream.at], b"".join(self.segments)
+        finally:
+            free(side)
 
     def decode(self, int stop, bytes side, words):
         """Decode the next bands, up to this one. Returns whether that took exactly these words."""

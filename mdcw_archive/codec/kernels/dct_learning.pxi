@@ -22,8 +22,8 @@ cdef void start_tables(Tables* tables, const int32_t[:, ::1] priors) noexcept no
     for at in range(FILLER):
         memcpy(tables.counts + at * WIDE_TABLE, &priors[at, 0], (ESCAPE + 1) * sizeof(int32_t))
         share_slots(tables.counts + at * WIDE_TABLE, tables.slots + at * WIDE_TABLE)
-    for at in range(MOST_QUOTIENT + 1, WIDE_TABLE):
-        tables.slots[FILLER * WIDE_TABLE + at] = WHOLE_CHANCE
+    for at in range(WIDE_TABLE):
+        tables.slots[FILLER * WIDE_TABLE + at] = WHOLE_CHANCE * (at > MOST_QUOTIENT)
 
 
 cdef void count_symbols(Tables* tables, const Line* line) noexcept nogil:

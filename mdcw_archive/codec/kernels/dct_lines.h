@@ -15,7 +15,7 @@ enum {
     UNSHIFTED_CLASSES = 30, /* of scales; above them, low bits are split off, and four classes recur */
     MEAN_CLASSES = 16,
     FILLER = (UNSHIFTED_CLASSES + 4) * MEAN_CLASSES, /* the context of places beyond a line's end, and the last */
-    MOST_QUIET = 255,
+    FLAG_CLASSES = 13,
 };
 
 INLINE int32_t between(int32_t value, int32_t low, int32_t high) { return value < low ? low : value > high ? high : value; }
@@ -125,8 +125,8 @@ INLINE int any_of_group(const int16_t *values) {
 INLINE void even_slots(const int16_t *lows, const int16_t *shifts, Slots *restrict slots) {
 #pragma GCC unroll 1
     for (int lane = 0; lane < GROUP; lane++) {
-        int32_t chance = WHOLE_CHANCE >> shifts[lane];
-        slots[lane] = (Slots){lows[lane] * chance, (lows[lane] + 1) * chance};
+        int16_t chance = 1 << (CHANCE_BITS - shifts[lane]);
+        slots[lane].start = lows[lane] * chance, slots[lane].end = (lows[lane] + 1) * chance;
     }
 }
 
@@ -173,8 +173,9 @@ static void choose_tables(const int32_t *means, const int32_t *scales, uint16_t 
 static void split_values(const int16_t *values, const int16_t *centres, const int16_t *flips, const int16_t *shifts,
                          int16_t *restrict quotients, int16_t *restrict lows, int16_t *restrict symbols, int count) {
     EACH(at, count) {
-        int32_t unit = 1 << shifts[at], rest = (int16_t)((values[at] ^ flips[at]) - flips[at] - centres[at] + (unit >> 1));
-        int16_t quotient = quotients[at] = rest >> shifts[at];
+        int16_t unit = 1 << shifts[at], rest = (values[at] ^ flips[at]) - flips[at] - centres[at] + (unit >> 1);
+        /* This division is exact. Unlike a shift of 16-bit numbers, it has a vector instruction. */
+        int16_t quotient = quotients[at] = (int32_t)((float)(int16_t)(rest & -unit) / unit);
         uint16_t symbol = quotient + MOST_QUOTIENT;
         lows[at] = rest & (unit - 1), symbols[at] = symbol < ESCAPE ? symbol : ESCAPE;
     }
@@ -238,12 +239,20 @@ static void note_band(const int16_t *misses, ptrdiff_t stride, int16_t *restrict
     }
 }
 
-/* The bit length of the sum of a group's places, each of which counts for at most MOST_QUIET. */
-INLINE int unrest(const int16_t *group) {
-    uint16_t sum = 0;
+INLINE int bit_length(uint32_t number) { return 31 - __builtin_clz(2 * number + 1); }
+
+/* The model of a group's flag, from the sums of two planes there. A place counts for at most 255. */
+INLINE int flag_model(const int16_t *wide, const int16_t *fast) {
+#if defined(__AVX2__)
+    __m256i sums = _mm256_sad_epu8(_mm256_packus_epi16(LOAD(wide), LOAD(fast)), _mm256_setzero_si256());
+    __m128i both = _mm_add_epi32(_mm256_castsi256_si128(sums), _mm256_extracti128_si256(sums, 1));
+    uint32_t first = _mm_cvtsi128_si32(both), second = _mm_extract_epi32(both, 2);
+#else
+    uint16_t first = 0, second = 0;
 #pragma GCC unroll 1
-    for (int lane = 0; lane < GROUP; lane++) sum += least(group[lane], MOST_QUIET);
-    return 31 - __builtin_clz(2 * sum + 1);
+    for (int lane = 0; lane < GROUP; lane++) first += least(wide[lane], UINT8_MAX), second += least(fast[lane], UINT8_MAX);
+#endif
+    return bit_length(first) * FLAG_CLASSES + bit_length(second);
 }
 
 /* What learning needs to know of each coefficient. Terms and errors are multiplied by its `inverse`, which is 64 over

@@ -18,13 +18,17 @@ cdef void transpose(const Component* c, int16_t[:, :, :] blocks, bint to_planes)
             memcpy(line_of(c, LEVELS, line), line_of(c, VALUES, line), c.width * sizeof(int16_t))
 
 
-cdef void relate_levels(const Component* c, int line, bint encoding) noexcept nogil:
-    """Turn a line's DC values into the differences that are coded, or those into the values."""
+cdef void relate_levels(const Component* c, int line, bint encoding, bint relative) noexcept nogil:
+    """Turn a line's DC values into the differences that are coded, or those into the values.
+
+    Values that have no mean taps are noise, and are coded as they are.
+    """
     cdef int16_t* levels = line_of(c, LEVELS, line)
     cdef int16_t* differences = line_of(c, VALUES, line)
     cdef int x, y = line, base
     for x in range(c.columns):
         base = levels[x - 1] if line == 0 else levels[x - c.stride - (y == 0)]
+        base *= relative
         if encoding:
             differences[x] = levels[x] - base
         else:
@@ -62,8 +66,23 @@ cdef void note_guide(const Component* c, const Component* first) noexcept nogil:
             line = line + 1 if line + 1 < c.rows else 0
 
 
+cdef void start_band(const Component* c, int band) noexcept nogil:
+    """Memory is used again from tile to tile, and only what will not be written before it is read is cleared."""
+    clear_border(c, VALUES + band)
+    if band == 0:
+        start_planes(c)
+    elif band < KEPT_MISSES:
+        clear_border(c, MISSES + band)
+
+
 cdef void start_planes(const Component* c) noexcept nogil:
     cdef Py_ssize_t at
+    cdef int plane
+    for plane in range(ERRORS, EIGHTH):
+        if plane != LEVELS:
+            clear(c, plane)
+    clear(c, MISSES)
+    clear_border(c, LEVELS)
     for at in range(c.rows * c.stride):
         line_of(c, EIGHTH, 0)[at] = 1 << MISS_BITS - 3
     for at in range(c.width):

@@ -3,7 +3,7 @@
 cdef extern from "dct_lines.h" nogil:
     enum:
         GROUP, STATES, WHOLE_CHANCE, LEAST_STATE, MISS_BITS, FACTOR_BITS, MOST_QUOTIENT, ESCAPE, WIDE_TABLE
-        FILLER
+        FILLER, FLAG_CLASSES
     ctypedef struct Slots:
         uint16_t start
         uint16_t end
@@ -32,7 +32,7 @@ cdef extern from "dct_lines.h" nogil:
     void note_misses(const int16_t*, const int16_t*, int16_t*, int16_t*, int16_t*, int)
     void note_band(const int16_t*, Py_ssize_t, int16_t*, int16_t*, int16_t*, int)
     bint any_of_group(const int16_t*)
-    int unrest(const int16_t*)
+    int flag_model(const int16_t*, const int16_t*)
     void find_lessons(const int16_t*, const int32_t*, int, Lesson*, Lesson*, int)
     Evidence weigh_terms(const int16_t*, const int32_t*, const Lesson*, int, int)
     void transpose_line(int16_t**, int, int16_t*, Py_ssize_t, int, bint)
@@ -43,10 +43,10 @@ cdef enum:
     MOST_COLUMNS = 1024  # of blocks; sums over a line then fit in 32 bits
     MOST_GROUPS = MOST_COLUMNS // GROUP
     MOST_TAPS = 36  # of a mean or a scale
+    CACHE_LINE = 64
     BORDER = 2  # lines before and after those of a plane
     SEGMENT_GROUPS = 1 << 16  # the encoder holds this many groups at most, and one line
     STATE_BYTES = 4 * STATES
-    UNRESTS = 13  # the values of `unrest`
     ESCAPE_MODELS = 64
     KEPT_BITS = 8  # weights are kept this much finer than they are used
     OBSERVATION = 16  # what a symbol adds to its count
@@ -124,6 +124,10 @@ cdef struct Line:
     int real  # and of those that lie in the picture
 
 
+cdef inline Py_ssize_t aligned(Py_ssize_t size) noexcept nogil:
+    return size + CACHE_LINE - 1 & -CACHE_LINE
+
+
 cdef inline int16_t* line_of(const Component* c, int plane, int line) noexcept nogil:
     return c.planes + plane * c.plane + line * c.stride
 
@@ -140,4 +144,13 @@ cdef inline void wrap(const Component* c, int plane) noexcept nogil:
 
 
 cdef inline void clear(const Component* c, int plane) noexcept nogil:
-    memset(line_of(c, plane, -1), 0, (c.rows + 2) * c.stride * sizeof(int16_t))
+    """With its border, and the group before that."""
+    memset(line_of(c, plane, -BORDER) - GROUP, 0, ((c.rows + 2 * BORDER) * c.stride + GROUP) * sizeof(int16_t))
+
+
+cdef inline void clear_border(const Component* c, int plane) noexcept nogil:
+    cdef int line
+    memset(line_of(c, plane, -BORDER) - GROUP, 0, (BORDER * c.stride + GROUP) * sizeof(int16_t))
+    memset(line_of(c, plane, c.rows), 0, BORDER * c.stride * sizeof(int16_t))
+    for line in range(c.rows):
+        memset(line_of(c, plane, line) + c.width, 0, GROUP * sizeof(int16_t))
