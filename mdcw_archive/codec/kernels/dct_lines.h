@@ -16,6 +16,7 @@ enum {
     MEAN_CLASSES = 16,
     FILLER = (UNSHIFTED_CLASSES + 4) * MEAN_CLASSES, /* the context of places beyond a line's end, and the last */
     FLAG_CLASSES = 13,
+    AHEAD = 192,
 };
 
 INLINE int32_t between(int32_t value, int32_t low, int32_t high) { return value < low ? low : value > high ? high : value; }
@@ -39,6 +40,8 @@ static void sum_taps(const int16_t *const *taps, const int16_t *weights, int cou
         for (int tap = 0; tap < count; tap += 2) {
             int32_t pair;
             memcpy(&pair, weights + tap, sizeof pair);
+            /* There are more planes than the CPU can follow by itself. */
+            __builtin_prefetch(taps[tap] + at[0] + AHEAD), __builtin_prefetch(taps[tap + 1] + at[0] + AHEAD);
             for (int each = 0; each < 2; each++) {
                 __m256i one = LOAD(taps[tap] + at[each]), other = LOAD(taps[tap + 1] + at[each]), both = _mm256_set1_epi32(pair);
                 low[each] = _mm256_add_epi32(low[each], _mm256_madd_epi16(_mm256_unpacklo_epi16(one, other), both));
