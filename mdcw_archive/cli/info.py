@@ -86,10 +86,10 @@ def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
     if header.stored_reason is not None:
         yield "Stored", plain(header.stored_reason)
         return
+    wavelet = f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}"
     yield (
         "Coder",
-        f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}, "
-        f"{counted(header.tiles or 0, 'tile')}",
+        f"{wavelet if header.wavelet else 'JPEG coefficients'}, {counted(header.tiles or 0, 'tile')}",
     )
     kind = f" ({KIND_NAMES[result.psnr_kind]}; peak {header.peak or 0:g})" if result.psnr_kind else ""
     yield "Quality", quality(result) + kind

@@ -15,6 +15,9 @@ print("avx2" in kernels.planes.__file__)
 for target in ({}, {"bpp": 1}, {"bpp": 1, "coder": "paper-ac"}):
     data = mdcw.encode(photo(301, 203, colour=True), **target)
     print(hashlib.sha256(data + mdcw.decode(data).tobytes()).hexdigest())
+from tests.jpeg.making import ODD, Odd, packed, saved, unpacked
+for file in (saved(photo(301, 403, colour=True), quality=97), Odd(**ODD["12 bits at their limits"]).file()):
+    print(hashlib.sha256(packed(file) + unpacked(packed(file))).hexdigest())
 for bits in (8, 16, 24):
     noise = numpy.random.default_rng(0).integers(0, 1 << bits - 4, (150, 131), "u4")
     data = mdcw.encode((photo(150, 131).astype("u4") << bits - 8) + noise)

@@ -18,11 +18,11 @@ from pathlib import Path
 from random import Random
 
 import mdcw_archive
-from tests.fuzzing import coders, containers, finishing, packing, replays, skeletons, sources
+from tests.fuzzing import coders, containers, finishing, jpeg, packing, replays, skeletons, sources
 
 TARGETS = {
     name: target
-    for module in (containers, skeletons, replays, sources, coders, finishing, packing)
+    for module in (containers, skeletons, replays, sources, coders, finishing, jpeg, packing)
     for name, target in module.TARGETS.items()
 }
 HANG_SECONDS = 30

@@ -1,5 +1,6 @@
 """What is known of JPEG streams before any coefficient is: their frame, and how they are laid out in tiles."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from enum import StrEnum
@@ -22,6 +23,8 @@ MAX_BATCH_BLOCKS = 1 << 21
 """Of all components. A block takes 128 bytes."""
 TILE_SIDE = 320
 """The most that we choose, in blocks. Larger tiles save little, and make regions slower to decode."""
+LAYERED_BYTES = (1 << 15, 1 << 18)
+"""Scans of so many bytes get a layer for DC values, and one for each reduced size. A layer costs 100 bytes."""
 PREVIEW_BANDS = (BANDS, 15, 6, 1)
 """How many bands give the picture after no, one, two and three halvings."""
 
@@ -233,7 +236,7 @@ class Mosaic:
         )
 
     def planned(self, scan_bytes: int) -> "Mosaic":
-        """Choose tiles and layers. Each layer costs about 100 bytes, so a small picture has fewer."""
+        """Choose tiles and layers."""
         frame, cells = self.frame, self.cells
         # A slide is mostly looked at in small regions.
         side = [(8 if self.across == 1 else 4) * TILE_SIDE // length for length in frame.unit]
@@ -245,9 +248,7 @@ class Mosaic:
         height = _even_part(
             cells.height, min(side[0], max(MAX_TILE_BLOCKS // (widest * frame.blocks_per_unit), 1))
         )
-        layers = (
-            (BANDS,) if scan_bytes < 1 << 15 else (1, BANDS) if scan_bytes < 1 << 18 else PREVIEW_BANDS[::-1]
-        )
+        layers = ((BANDS,), (1, BANDS), PREVIEW_BANDS[::-1])[bisect_right(LAYERED_BYTES, scan_bytes)]
         return replace(self, tile_height=height, tile_width=width, layers=layers)
 
 

@@ -57,7 +57,8 @@ def find_streams(source: SourceFile, host: str) -> list[Found]:
     pages, taken = _tiff_pages(source, file) if host == "tiff" else ([], [])
     ends, starts = [0, *map(sum, taken)], [*(offset for offset, _ in taken), len(file)]
     gaps = ((end, start) for end, start in zip(ends, starts, strict=True) if start - end > LEAST_SCAN_BYTES)
-    whole = [stream for gap in gaps for stream in _search(file, *gap)]
+    least = 0 if host == "dicom" else LEAST_SCAN_BYTES  # a blank frame is a page too
+    whole = [stream for gap in gaps for stream in _search(file, *gap, least=least)]
     thumbnails = [thumbnail for stream in whole for thumbnail in _thumbnails(file, stream)]
     found = (
         pages
@@ -67,8 +68,8 @@ def find_streams(source: SourceFile, host: str) -> list[Found]:
     return _largest_shown(found) if host == "tiff" and not pages else found
 
 
-def _search(file: Extent, offset: int, stop: int) -> Iterator[Stream]:
-    """Yield the whole streams between two offsets."""
+def _search(file: Extent, offset: int, stop: int, *, least: int = LEAST_SCAN_BYTES) -> Iterator[Stream]:
+    """Yield the whole streams between two offsets whose scans have at least so many bytes."""
     within, false_starts, window, first = file.part(0, stop), 0, b"", offset
     while false_starts < MAX_FALSE_STARTS:
         at = window.find(markers.START, offset - first)
@@ -84,7 +85,7 @@ def _search(file: Extent, offset: int, stop: int) -> Iterator[Stream]:
             offset, false_starts = first + at + 1, false_starts + 1
             continue
         offset = stream.end
-        if stream.scan_bytes >= LEAST_SCAN_BYTES:
+        if stream.scan_bytes >= least:
             yield stream
 
 
