@@ -41,7 +41,7 @@ SKELETON_BLOCK = 1 << 21
 class JpegPayload(Payload):
     """A file that holds JPEG streams. It always comes back bit for bit.
 
-    Its stream is the first sections, the layers of all tiles from the lowest bands up, and the other sections.
+    Its stream is some sections, the layers of all tiles from the lowest bands up, and the other sections.
     Section 0 is the table of scans, and the others are the skeleton: all of the file but those scans.
     """
 

@@ -1,8 +1,8 @@
 """JPEG files against Lepton: size, speed on one core, and what a preview reads.
 
-Encoding is from a file's bytes to its container's and decoding is back, both in memory, with our checksums and
-without a proof. Lepton runs with one partition, which is its smallest. Files that the priors were fitted on
-are totalled apart. The PSNR is of a whole decode against libjpeg-turbo's.
+Encoding is from a file's bytes to its container's, and decoding is back. Both are in memory, with our
+checksums and without a proof. Lepton runs with one partition, which is its smallest. Files that the priors
+were fitted on are totalled apart. The PSNR is of a whole decode against libjpeg-turbo's.
 """
 
 import hashlib

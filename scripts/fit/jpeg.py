@@ -1,8 +1,8 @@
 """Fit the priors of the coder of JPEG coefficients, and print jpeg.txt.
 
-It takes a folder of JPEG files, of which only those named in FITTED are used, and a folder of PNG photographs,
-which are saved as JPEG at several qualities. The priors are part of the format. Those in use come from
-jpeg/files and images/photos of the corpus.
+It takes a folder of JPEG files, of which only those named in FITTED are used, and a folder of PNG
+photographs, which are saved as JPEG at several qualities. The priors are part of the format. Those in use
+come from jpeg/files and images/photos of the corpus.
 """
 
 import io
@@ -58,7 +58,7 @@ def tiles_of(file: bytes) -> list[Tile]:
 
 
 def laplace_counts() -> Array:
-    """Give each context the distribution that its scale alone suggests. Few contexts see enough to do without."""
+    """Give each context the distribution that its scale alone suggests. The rare ones keep it."""
     classes = np.arange(COUNTS_SHAPE[0])[:, None] // 16
     scales = (2 ** ((classes + 0.5) / 4) - 1) / np.where(classes < 30, 64, 128)
     shares = ((np.hypot(1, scales) - 1) / scales) ** abs(np.arange(COUNTS_SHAPE[1]) - 14)

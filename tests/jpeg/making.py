@@ -1,4 +1,4 @@
-"""JPEG files for tests: ordinary ones from libjpeg, and odd ones from a writer of our own that shares no code."""
+"""JPEG files for tests: ordinary ones from libjpeg, and odd ones from a plain writer of their own."""
 
 import hashlib
 import io

@@ -1,8 +1,8 @@
 """Splitting a tile's coefficients into coarser ones and what remains, where that pays.
 
-A picture that was saved as JPEG twice has coefficients near the multiples of its first quantiser's steps, so those
-multiples and a little noise are cheaper than the coefficients. And a preview does not show the low bits of DC
-values, which in a smooth picture with fine steps would be much of what it reads.
+A picture that was saved as JPEG twice has coefficients near the multiples of its first quantiser's steps,
+so those multiples and a little noise are cheaper than the coefficients. And a preview does not show the low
+bits of DC values, which in a smooth picture with fine steps would be much of what it reads.
 """
 
 import math

@@ -14,7 +14,7 @@ from mdcw_archive.picture import Array
 
 OWN, LEFT, ABOVE, RIGHT, BELOW = (0, 0), (0, -1), (-1, 0), (0, 1), (1, 0)
 FIRST, ALONE, SECOND, LATER = ROLES = range(4)
-"""A component is the first, or has another size than the one before, or has its size as the second or later."""
+"""A component is the first, or differs in size from the one before, or else is the second or a later one."""
 PRIOR_BITS, KEPT_BITS = 10, 20
 """The precision of a weight in the file of priors, and in the coder."""
 _MEAN_DAMPING, _SCALE_DAMPING, _COMPONENT_DAMPING = 16, 17, 12
@@ -36,7 +36,7 @@ class Tap:
 
 
 def _mean_taps(role: int, u: int, v: int) -> Iterator[Tap]:
-    """Most taps lie in the band's own row or column of frequencies, and learn that pixels continue over an edge."""
+    """Most lie in the band's row or column of frequencies, and learn that pixels continue over an edge."""
     yield from (Tap("errors", back=back) for back in (1, 2, 3))
     if u + v == 0:
         yield Tap("downward", back=1)
@@ -121,7 +121,7 @@ def fitted_priors() -> Priors:
 
 @dataclass(frozen=True, eq=False)
 class Model:
-    """What the kernel is given for the tiles of one frame. Arrays go by component, band, mean or scale, and tap."""
+    """What the kernel is given for one frame. Arrays go by component, band, mean or scale, and tap."""
 
     taps: Array
     weights: Array

@@ -1,4 +1,4 @@
-"""What is known of JPEG streams before any coefficient is: their frame, and how they are laid out in tiles."""
+"""The geometry of JPEG streams: their frame, and how they are laid out in cells, tiles and pages."""
 
 from bisect import bisect_right
 from collections.abc import Iterator
@@ -24,7 +24,7 @@ MAX_BATCH_BLOCKS = 1 << 21
 TILE_SIDE = 320
 """The most that we choose, in blocks. Larger tiles save little, and make regions slower to decode."""
 LAYERED_BYTES = (1 << 15, 1 << 18)
-"""Scans of so many bytes get a layer for DC values, and one for each reduced size. A layer costs 100 bytes."""
+"""From these sizes of scans on, DC values and then each reduced size get a layer, which costs 100 bytes."""
 PREVIEW_BANDS = (BANDS, 15, 6, 1)
 """How many bands give the picture after no, one, two and three halvings."""
 
@@ -62,7 +62,7 @@ class Frame:
         )
 
     def fits(self, cell: "Frame") -> bool:
-        """Tell whether a stream of this frame can lie in the cell of another, as the last strip of a page does."""
+        """Tell whether a stream of this frame can lie in a cell, as the shorter last strip of a page does."""
         return self.components == cell.components and self.height <= cell.height and self.width <= cell.width
 
     @cached_property
@@ -203,7 +203,7 @@ class Mosaic:
 
     @property
     def memory(self) -> int:
-        """About the most that coding or decoding it takes: two batches, a tile's planes, and a stream's bytes."""
+        """About the most that coding it takes: two batches, a tile's planes, and a stream's bytes."""
         units = 2 * self.tile_height * self.batches.part_width + 3 * self.tile_height * self.tile_width
         return 2 * BANDS * self.frame.blocks_per_unit * units + self.coefficients // self.count // 2
 

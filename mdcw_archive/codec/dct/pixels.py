@@ -19,11 +19,11 @@ def _basis(steps: tuple[int, ...], height: int, width: int) -> Array:
 
     def waves(length: int, frequencies: Array) -> Array:
         wave = np.cos(np.outer(frequencies, np.arange(length) + 0.5) * np.pi / length) / 2
-        return np.where(frequencies == 0, np.sqrt(0.5), frequencies < length)[:, None] * wave  # type: ignore[no-any-return]
+        return np.where(frequencies == 0, np.sqrt(0.5), frequencies < length)[:, None] * wave
 
     u, v = np.array(ZIGZAG).T
     basis = waves(height, v)[:, :, None] * waves(width, u)[:, None, :] * np.array(steps)[:, None, None]
-    return basis.reshape(len(steps), -1).astype(np.float32)  # type: ignore[no-any-return]
+    return basis.reshape(len(steps), -1).astype(np.float32)
 
 
 def _samples(blocks: Array, component: Component, side: int) -> Array:
@@ -33,7 +33,7 @@ def _samples(blocks: Array, component: Component, side: int) -> Array:
         blocks[..., :bands].astype(np.float32).reshape(-1, bands)
         @ _basis(component.steps, side, side)[:bands]
     )
-    return flat.reshape(rows, columns, side, side).swapaxes(1, 2).reshape(rows * side, columns * side)  # type: ignore[no-any-return]
+    return np.reshape(flat.reshape(rows, columns, side, side).swapaxes(1, 2), (rows * side, columns * side))
 
 
 def _stretched(samples: Array, axis: int, own: int, full: int, *, smooth: bool) -> Array:

@@ -71,7 +71,7 @@ def _coarse_bands(frame: Frame, steps: Steps) -> list[tuple[int, int, int, int]]
 
 
 def _coder(frame: Frame, blocks: Blocks, steps: Steps | None) -> dct.TileCoder:
-    """Start a coder of coefficients with these steps, or else of remainders, which have no mean to speak of."""
+    """Start a coder of coefficients with these steps, or else of remainders, which have no mean."""
     components = frame.components
     if steps:
         components = tuple(
@@ -110,7 +110,7 @@ def _encoded(mosaic: Mosaic, blocks: Blocks, steps: Steps) -> list[bytes]:
 def decode_mosaic(
     mosaic: Mosaic, layers_of: Callable[[int], Sequence[bytes]], threads: int = 1
 ) -> Iterator[tuple[Area, Blocks]]:
-    """Yield each batch with its coefficients. ``layers_of`` gives the layers of a tile, or the first of them."""
+    """Yield each batch with its coefficients. ``layers_of`` gives all or the first layers of a tile."""
     frame = mosaic.frame
 
     def tiles() -> Iterator[tuple[int, Area, Blocks]]:

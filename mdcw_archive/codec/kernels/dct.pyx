@@ -1,8 +1,9 @@
-"""The DCT coder: the coefficients of a tile of a JPEG picture, one band at a time, from low frequency to high.
+"""The DCT coder: the coefficients of a tile of a JPEG picture, one band at a time from the lowest.
 
-A band has one coefficient for each block. Its blocks are coded along diagonal lines, so that the blocks to the left
-and above are in the line before, and a whole line can be predicted by vectors. Weighted sums of what is known give
-each coefficient a mean and a scale, and those choose its table. formats/jpeg.md has the rules.
+A band has one coefficient for each block. Its blocks are coded along diagonal lines, so that the blocks to
+the left and above are in the line before, and a whole line can be predicted by vectors. Weighted sums of what
+is known give each coefficient a mean and a scale, and those choose its table. formats/jpeg-coder.md has the
+rules.
 """
 
 import numpy as np
@@ -21,18 +22,15 @@ include "dct_planes.pxi"
 include "dct_learning.pxi"
 
 PLANE_NUMBERS = {
-    "values": VALUES, "misses": MISSES, "near": NEAR, "errors": ERRORS, "wide": WIDE, "fast": FAST, "slow": SLOW,
-    "across": ACROSS, "downward": DOWNWARD, "guide": GUIDE,
-    "eighth": EIGHTH,
+    "values": VALUES, "misses": MISSES, "near": NEAR, "errors": ERRORS, "wide": WIDE, "fast": FAST,
+    "slow": SLOW, "across": ACROSS, "downward": DOWNWARD, "guide": GUIDE, "eighth": EIGHTH,
 }
 KEPT_BANDS = {"values": BANDS, "misses": KEPT_MISSES, "near": KEPT_NEAR}
 TAPS = MOST_TAPS
 COUNTS_SHAPE = FILLER, ESCAPE + 1
 FLAGS_SHAPE = FLAG_CLASSES, FLAG_CLASSES
-
-
 SPARE = []
-"""The memory of the last tile. Having the system clear new pages for each would take a tenth of all the time."""
+"""The memory of the last tile. Clearing new pages for each would take a tenth of all the time."""
 
 
 @cython.no_gc_clear
@@ -46,7 +44,7 @@ cdef class TileCoder:
     cdef int32_t[:, :, :, ::1] weights
     cdef Predictor means, scales
     cdef Tables* tables
-    cdef Line* line
+    cdef Work* work
     cdef Model flags[FLAG_CLASSES * FLAG_CLASSES]
     cdef Model escapes[2][ESCAPE_MODELS]
     cdef Model silence
@@ -65,15 +63,16 @@ cdef class TileCoder:
                  const int32_t[:, ::1] counts, const uint16_t[:, ::1] flags):
         """`shapes` has each component's rows and columns of blocks.
 
-        `taps` and `weights` go by component, band, mean or scale, and tap. A tap is a component, a plane, a step
-        down, a step to the right and a damping, which is 0 after the last tap. The weights change as they learn.
+        `taps` and `weights` go by component, band, mean or scale, and tap. A tap is a component, a plane, a
+        step down, a step to the right and a damping, which is 0 after the last tap. The weights are changed.
         """
         cdef Component* c
         cdef int at
         assert 0 < len(shapes) == taps.shape[0] == weights.shape[0] <= MOST_COMPONENTS
-        assert (counts.shape[0], counts.shape[1]) == COUNTS_SHAPE and (flags.shape[0], flags.shape[1]) == FLAGS_SHAPE
+        assert (counts.shape[0], counts.shape[1]) == COUNTS_SHAPE
+        assert (flags.shape[0], flags.shape[1]) == FLAGS_SHAPE
         self.count, self.taps, self.weights = len(shapes), taps, weights
-        cdef Py_ssize_t size = aligned(sizeof(Tables)) + aligned(sizeof(Line)), places = 0
+        cdef Py_ssize_t size = aligned(sizeof(Tables)) + aligned(sizeof(Work)), places = 0
         for at in range(self.count):
             c = self.components + at
             c.rows, c.columns = shapes[at]
@@ -84,9 +83,10 @@ cdef class TileCoder:
             c.plane = (aligned(2 * ((c.rows + 2 * BORDER) * c.stride + GROUP)) | CACHE_LINE) // 2
             size, places = size + 2 * PLANES * c.plane, places + BANDS * c.rows * c.width
         self.places = places
-        cdef uint8_t* memory = self.borrow(size + (min(2 * places, SEGMENT_GROUPS * GROUP) + 3 * MOST_COLUMNS) * sizeof(Slots))
-        self.tables, self.line = <Tables*>memory, <Line*>(memory + aligned(sizeof(Tables)))
-        self.slots, memory = <Slots*>(memory + size), memory + aligned(sizeof(Tables)) + aligned(sizeof(Line))
+        cdef Py_ssize_t slots = min(2 * places, SEGMENT_GROUPS * GROUP) + 3 * MOST_COLUMNS
+        cdef uint8_t* memory = self.borrow(size + slots * sizeof(Slots))
+        self.tables, self.work = <Tables*>memory, <Work*>(memory + aligned(sizeof(Tables)))
+        self.slots, memory = <Slots*>(memory + size), memory + aligned(sizeof(Tables)) + aligned(sizeof(Work))
         for at in range(self.count):
             c = self.components + at
             c.planes, memory = <int16_t*>memory + GROUP + BORDER * c.stride, memory + 2 * PLANES * c.plane
@@ -123,7 +123,7 @@ cdef class TileCoder:
 
     cdef inline void list_live(self, const Component* c, int number) noexcept nogil:
         """Where a group is likely to be all zeros, a flag says whether it is."""
-        cdef Line* line = self.line
+        cdef Work* w = self.work
         cdef const int16_t* values = line_of(c, VALUES + self.band, number)
         cdef const int16_t* wide = line_of(c, WIDE, number - 1)
         cdef const int16_t* fast = line_of(c, FAST, number)
@@ -137,9 +137,9 @@ cdef class TileCoder:
                 if not code(&side, model, FLAG_SHIFT, self.encoding and any_of_group(values + start)):
                     continue
                 model = NULL
-            line.live[groups], line.unasked[groups], groups = start, model, groups + 1
-        self.side, line.live[groups], line.groups, line.count = side, 0, groups, groups * GROUP
-        line.real = line.count - (max(line.live[groups - 1] + GROUP - c.columns, 0) if groups else 0)
+            w.live[groups], w.unasked[groups], groups = start, model, groups + 1
+        self.side, w.live[groups], w.groups, w.count = side, 0, groups, groups * GROUP
+        w.real = w.count - (max(w.live[groups - 1] + GROUP - c.columns, 0) if groups else 0)
 
     cdef int code_escape(self, int quotient, bint shifted) noexcept nogil:
         """The sign, the bit length in unary, and the lower bits of the magnitude plus 1."""
@@ -157,56 +157,56 @@ cdef class TileCoder:
         return 1 - result if negative else result - 1
 
     cdef inline void encode_values(self) noexcept nogil:
-        cdef Line* l = self.line
+        cdef Work* w = self.work
         cdef Slots* slots = self.slots + self.groups * GROUP
         cdef int at
-        split_values(l.values, l.centres, l.flips, l.shifts, l.quotients, l.lows, l.symbols, l.count)
-        look_up(self.tables.slots, l.contexts, l.symbols, slots, l.count)
-        if any_escape(l.symbols, slots, l.count):
-            for at in range(l.real):
-                if l.symbols[at] == ESCAPE or slots[at].start == slots[at].end:
-                    slots[at] = Slots(self.tables.slots[l.contexts[at] + ESCAPE], WHOLE_CHANCE)
-                    self.code_escape(l.quotients[at], l.shifts[at] > 0)
-        self.groups += l.groups + list_lows(l.lows, l.shifts, slots + l.count, l.groups)
+        split_values(w.values, w.centres, w.flips, w.shifts, w.quotients, w.lows, w.symbols, w.count)
+        look_up(self.tables.slots, w.contexts, w.symbols, slots, w.count)
+        if any_escape(w.symbols, slots, w.count):
+            for at in range(w.real):
+                if w.symbols[at] == ESCAPE or slots[at].start == slots[at].end:
+                    slots[at] = Slots(self.tables.slots[w.contexts[at] + ESCAPE], WHOLE_CHANCE)
+                    self.code_escape(w.quotients[at], w.shifts[at] > 0)
+        self.groups += w.groups + list_lows(w.lows, w.shifts, slots + w.count, w.groups)
 
     cdef inline void decode_values(self) noexcept nogil:
-        cdef Line* l = self.line
+        cdef Work* w = self.work
         cdef int at
-        self.at = read_symbols(self.states, self.at, self.tables.slots, l.contexts, l.symbols, l.groups)
-        self.at = read_lows(self.states, self.at, l.shifts, l.lows, l.groups)
-        if quotients_of(l.symbols, l.quotients, l.count):
-            for at in range(l.real):
-                if l.symbols[at] == ESCAPE:
-                    l.quotients[at] = self.code_escape(0, l.shifts[at] > 0)
-                    l.symbols[at] = min(<uint16_t>(l.quotients[at] + MOST_QUOTIENT), <uint16_t>ESCAPE)
-        join_values(l.quotients, l.lows, l.centres, l.flips, l.shifts, l.values, l.count)
-        for at in range(l.groups):
-            self.groups += 1 + any_of_group(l.shifts + at * GROUP)
+        self.at = read_symbols(self.states, self.at, self.tables.slots, w.contexts, w.symbols, w.groups)
+        self.at = read_lows(self.states, self.at, w.shifts, w.lows, w.groups)
+        if quotients_of(w.symbols, w.quotients, w.count):
+            for at in range(w.real):
+                if w.symbols[at] == ESCAPE:
+                    w.quotients[at] = self.code_escape(0, w.shifts[at] > 0)
+                    w.symbols[at] = min(<uint16_t>(w.quotients[at] + MOST_QUOTIENT), <uint16_t>ESCAPE)
+        join_values(w.quotients, w.lows, w.centres, w.flips, w.shifts, w.values, w.count)
+        for at in range(w.groups):
+            self.groups += 1 + any_of_group(w.shifts + at * GROUP)
 
     cdef inline void code_live(self, int16_t* values, Py_ssize_t start) noexcept nogil:
-        cdef Line* l = self.line
+        cdef Work* w = self.work
         cdef Predictor* m = &self.means
         cdef Predictor* s = &self.scales
         cdef int at, lane
-        sum_taps(m.taps, m.weights, m.count + 1 & -2, start, l.live, l.groups, l.means)
-        sum_taps(s.taps, s.weights, s.count + 1 & -2, start, l.live, l.groups, l.scales)
-        for at in range(l.groups):
-            if not l.unasked[at]:
+        sum_taps(m.taps, m.weights, m.count + 1 & -2, start, w.live, w.groups, w.means)
+        sum_taps(s.taps, s.weights, s.count + 1 & -2, start, w.live, w.groups, w.scales)
+        for at in range(w.groups):
+            if not w.unasked[at]:
                 for lane in range(at * GROUP, (at + 1) * GROUP):
-                    l.scales[lane] += WOKEN_SCALE
-        for at in range(l.real, l.count):
-            l.means[at] = l.scales[at] = 0
-        choose_tables(l.means, l.scales, l.contexts, l.shifts, l.centres, l.flips, l.count)
-        for at in range(l.real, l.count):
-            l.contexts[at] = FILLER * WIDE_TABLE
+                    w.scales[lane] += WOKEN_SCALE
+        for at in range(w.real, w.count):
+            w.means[at] = w.scales[at] = 0
+        choose_tables(w.means, w.scales, w.contexts, w.shifts, w.centres, w.flips, w.count)
+        for at in range(w.real, w.count):
+            w.contexts[at] = FILLER * WIDE_TABLE
         if self.encoding:
-            collect(values, l.live, l.groups, l.values)
+            collect(values, w.live, w.groups, w.values)
             self.encode_values()
         else:
             self.decode_values()
-            disperse(l.values, l.live, l.groups, values)
-        find_errors(l.values, l.means, l.errors, l.count)
-        teach_flags(l)
+            disperse(w.values, w.live, w.groups, values)
+        find_errors(w.values, w.means, w.errors, w.count)
+        teach_flags(w)
 
     cdef int turn_segment(self) except -1 nogil:
         """Write the groups that are held, or read the states for the next ones."""
@@ -216,7 +216,7 @@ cdef class TileCoder:
         if self.encoding:
             for at in range(STATES):
                 self.states[at] = LEAST_STATE
-            # The words take less room than the slots that they are made from, and overwrite those that are done.
+            # The words take less room than their slots, and overwrite those that are done.
             top = <uint8_t*>(self.slots + (self.groups + 1) * GROUP)
             first = write_groups(self.states, top, self.slots, self.groups)
             with gil:
@@ -238,7 +238,7 @@ cdef class TileCoder:
 
     cdef int code_band(self, int component) except -1 nogil:
         cdef const Component* c = self.components + component
-        cdef Line* l = self.line
+        cdef Work* w = self.work
         cdef int number, misses = MISSES + self.band % KEPT_MISSES, taught = 0, untaught = 0
         if self.band and self.is_silent(c):
             clear(c, VALUES + self.band)
@@ -256,17 +256,17 @@ cdef class TileCoder:
             elif not self.encoding:
                 memset(line_of(c, VALUES + self.band, number), 0, c.width * sizeof(int16_t))
             self.list_live(c, number)
-            memset(l.spare, 0, c.width * sizeof(int16_t))
-            if l.groups:
+            memset(w.spare, 0, c.width * sizeof(int16_t))
+            if w.groups:
                 self.code_live(line_of(c, VALUES + self.band, number), number * c.stride)
-                untaught += l.groups
-                if untaught >= l.groups * min(1 + taught // GROUPS_PER_PACE, SLOWEST_PACE):
-                    teach(self.tables, &self.means, &self.scales, l, number * c.stride)
-                    taught, untaught = taught + l.groups, 0
-                disperse(l.errors, l.live, l.groups, l.spare)
+                untaught += w.groups
+                if untaught >= w.groups * min(1 + taught // GROUPS_PER_PACE, SLOWEST_PACE):
+                    teach(self.tables, &self.means, &self.scales, w, number * c.stride)
+                    taught, untaught = taught + w.groups, 0
+                disperse(w.errors, w.live, w.groups, w.spare)
             if self.at > self.end:
                 return 0
-            note_misses(l.spare, line_of(c, WIDE, number - 1), line_of(c, ERRORS, number),
+            note_misses(w.spare, line_of(c, WIDE, number - 1), line_of(c, ERRORS, number),
                         line_of(c, misses, number), line_of(c, WIDE, number), c.width)
             if not self.band:
                 if not self.encoding:
@@ -298,7 +298,7 @@ cdef class TileCoder:
             for at in range(self.count):
                 c = self.components + at
                 start_band(c, self.band)
-                if (c.rows != first.rows or c.columns != first.columns) and GUIDED_BANDS >> min(self.band, 31) & 1:
+                if GUIDED_BANDS >> min(self.band, 31) & 1 and not is_alike(c, first):
                     note_guide(c, first)
                 if self.at <= self.end:
                     self.code_band(at)
@@ -324,7 +324,7 @@ cdef class TileCoder:
     def encode(self, int stop):
         """Code the next bands, up to this one. Returns the side bytes and the rANS bytes."""
         assert stop <= BANDS
-        # An escape takes fewer bytes than this, whatever its models. Only the pages that are used cost anything.
+        # An escape takes fewer bytes than this, whatever its models. Unused pages cost nothing.
         cdef Py_ssize_t room = 16 * self.places // BANDS * (stop - self.band) + CACHE_LINE
         cdef uint8_t* side = <uint8_t*>malloc(room + CACHE_LINE)
         if not side:

@@ -26,15 +26,15 @@ cdef void start_tables(Tables* tables, const int32_t[:, ::1] priors) noexcept no
         tables.slots[FILLER * WIDE_TABLE + at] = WHOLE_CHANCE * (at > MOST_QUOTIENT)
 
 
-cdef void count_symbols(Tables* tables, const Line* line) noexcept nogil:
+cdef void count_symbols(Tables* tables, const Work* w) noexcept nogil:
     cdef int32_t* counts
     cdef int at
-    for at in range(line.real):
-        counts = tables.counts + line.contexts[at]
-        counts[line.symbols[at]] += OBSERVATION
+    for at in range(w.real):
+        counts = tables.counts + w.contexts[at]
+        counts[w.symbols[at]] += OBSERVATION
         counts[WIDE_TABLE - 1] -= 1
         if not counts[WIDE_TABLE - 1]:
-            share_slots(counts, tables.slots + line.contexts[at])
+            share_slots(counts, tables.slots + w.contexts[at])
 
 
 cdef inline void set_weight(Predictor* p, int tap, int64_t kept) noexcept nogil:
@@ -42,33 +42,34 @@ cdef inline void set_weight(Predictor* p, int tap, int64_t kept) noexcept nogil:
     p.weights[tap] = p.kept[tap] >> KEPT_BITS
 
 
-cdef inline void learn(Predictor* p, const Line* line, Py_ssize_t start, const Lesson* lessons,
+cdef inline void learn(Predictor* p, const Work* w, Py_ssize_t start, const Lesson* lessons,
                        Learning way) noexcept nogil:
     """Move each weight by a damped step of Newton's method."""
     cdef int tap
     cdef int64_t damped, gain = 1 << FACTOR_BITS + KEPT_BITS - MISS_BITS + way.coarser
     cdef Evidence found
     for tap in range(p.count):
-        found = weigh_terms(p.taps[tap] + start, line.live, lessons, line.groups, way.coarser)
-        p.curvatures[tap] += found.curvature - (p.curvatures[tap] * line.groups >> way.fading)
+        found = weigh_terms(p.taps[tap] + start, w.live, lessons, w.groups, way.coarser)
+        p.curvatures[tap] += found.curvature - (p.curvatures[tap] * w.groups >> way.fading)
         damped = p.curvatures[tap] + way.caution * <int64_t>found.curvature + p.dampings[tap]
         set_weight(p, tap, p.kept[tap] + found.slope * gain // damped)
 
 
-cdef void teach(Tables* tables, Predictor* means, Predictor* scales, Line* l, Py_ssize_t start) noexcept nogil:
-    count_symbols(tables, l)
-    find_lessons(l.errors, l.scales, l.real, l.mean_lessons, l.scale_lessons, l.groups)
-    learn(means, l, start, l.mean_lessons, Learning(coarser=3, fading=7, caution=2))
-    learn(scales, l, start, l.scale_lessons, Learning(coarser=MISS_BITS, fading=7, caution=9))
+cdef void teach(Tables* tables, Predictor* means, Predictor* scales, Work* w,
+                Py_ssize_t start) noexcept nogil:
+    count_symbols(tables, w)
+    find_lessons(w.errors, w.scales, w.real, w.mean_lessons, w.scale_lessons, w.groups)
+    learn(means, w, start, w.mean_lessons, Learning(coarser=3, fading=7, caution=2))
+    learn(scales, w, start, w.scale_lessons, Learning(coarser=MISS_BITS, fading=7, caution=9))
 
 
-cdef inline void teach_flags(Line* l) noexcept nogil:
+cdef inline void teach_flags(Work* w) noexcept nogil:
     """The model of a flag that was not coded learns what it would have been."""
     cdef Model* model
     cdef int at
-    for at in range(l.groups):
-        model = l.unasked[at]
-        if model and any_of_group(l.values + at * GROUP):
+    for at in range(w.groups):
+        model = w.unasked[at]
+        if model and any_of_group(w.values + at * GROUP):
             model[0] += CERTAIN - model[0] >> FLAG_SHIFT
         elif model:
             model[0] -= model[0] >> FLAG_SHIFT

@@ -48,6 +48,10 @@ cdef void note_slopes(const Component* c, int line) noexcept nogil:
         y = row_after(c, y)
 
 
+cdef inline bint is_alike(const Component* c, const Component* other) noexcept nogil:
+    return c.rows == other.rows and c.columns == other.columns
+
+
 cdef inline int16_t fast_at(const Component* c, int y, int x) noexcept nogil:
     return line_of(c, FAST, (x + y) % c.rows)[x]
 
@@ -56,23 +60,24 @@ cdef void note_guide(const Component* c, const Component* first) noexcept nogil:
     """The activity of the first component, at two corners of each block of one that has another size."""
     cdef int lefts[MOST_COLUMNS]
     cdef int rights[MOST_COLUMNS]
-    cdef int line, x, y, top, bottom
+    cdef int line, x, y, top, bottom, both
     for x in range(c.columns):
         lefts[x], rights[x] = x * first.columns // c.columns, ((x + 1) * first.columns - 1) // c.columns
     for y in range(c.rows):
         top, bottom, line = y * first.rows // c.rows, ((y + 1) * first.rows - 1) // c.rows, y
         for x in range(c.columns):
-            line_of(c, GUIDE, line)[x] = fast_at(first, top, lefts[x]) + fast_at(first, bottom, rights[x]) >> 1
+            both = fast_at(first, top, lefts[x]) + fast_at(first, bottom, rights[x])
+            line_of(c, GUIDE, line)[x] = both >> 1
             line = line + 1 if line + 1 < c.rows else 0
 
 
 cdef void start_band(const Component* c, int band) noexcept nogil:
-    """Memory is used again from tile to tile, and only what will not be written before it is read is cleared."""
+    """Memory is used again from tile to tile. Only what would be read before it is written is cleared."""
     clear_border(c, VALUES + band)
     if band == 0:
         start_planes(c)
-    elif band < KEPT_MISSES:
-        clear_border(c, MISSES + band)
+    else:
+        clear_border(c, MISSES + band % KEPT_MISSES)
 
 
 cdef void start_planes(const Component* c) noexcept nogil:

@@ -101,8 +101,8 @@ cdef struct Tables:
     int32_t counts[(FILLER + 1) * WIDE_TABLE]  # each context ends with how many more symbols its slots serve
 
 
-cdef struct Line:
-    # Working rows. They hold the live groups side by side.
+cdef struct Work:
+    # Working rows for one line. They hold the live groups side by side.
     int32_t means[MOST_COLUMNS + GROUP]
     int32_t scales[MOST_COLUMNS + GROUP]
     uint16_t contexts[MOST_COLUMNS]
@@ -145,7 +145,7 @@ cdef inline void wrap(const Component* c, int plane) noexcept nogil:
 
 cdef inline void clear(const Component* c, int plane) noexcept nogil:
     """With its border, and the group before that."""
-    memset(line_of(c, plane, -BORDER) - GROUP, 0, ((c.rows + 2 * BORDER) * c.stride + GROUP) * sizeof(int16_t))
+    memset(line_of(c, plane, -BORDER) - GROUP, 0, c.plane * sizeof(int16_t))
 
 
 cdef inline void clear_border(const Component* c, int plane) noexcept nogil:

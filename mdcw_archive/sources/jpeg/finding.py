@@ -20,7 +20,7 @@ LEAST_SCAN_BYTES = 2048
 """A smaller stream inside another file saves less than its entry costs."""
 MAX_FALSE_STARTS = 256
 SMALL_FRAME = 1 << 19
-"""Neighbouring frames of up to this many pixels are coded together, so that the coder need not learn each anew."""
+"""Neighbouring frames of up to this many pixels are coded together, lest each be learnt anew."""
 
 
 @dataclass(frozen=True)
@@ -45,7 +45,7 @@ def host_of(file: Extent) -> str:
 
 
 def find_streams(source: SourceFile, host: str) -> list[Found]:
-    """Give all streams of a file. No two of their scans overlap, and no scan lies in what another is read from.
+    """Give all streams of a file. No scan overlaps another, or the markers that another is read by.
 
     A JPEG file whose own stream cannot be coded raises NotCodable or UnreadableImageError.
     """
@@ -158,7 +158,7 @@ def _segments_of(directory: Directory) -> list[Piece]:
 
 
 def _as_one_page(directory: Directory, streams: Sequence[Stream | None]) -> Found | None:
-    """Lay out the segments as they lie in their page, if they have one frame and meet at the edges of MCUs."""
+    """Lay out the segments as they lie in their page, if they have one frame and meet at edges of MCUs."""
     frames = {stream.frame for stream in streams if stream}
     if not frames:
         return None

@@ -33,7 +33,7 @@ def _parsed(bare: bytes, shared: bytes) -> markers.Stream:
 class Joiner:
     """Makes the source file of a container once.
 
-    With ``is_sound`` it salvages: what is not sound is left out, and the file keeps its length and its layout.
+    With ``is_sound`` it salvages: what is not sound is left out, and the file keeps its layout.
     """
 
     def __init__(
@@ -91,7 +91,7 @@ class Joiner:
     def _start(
         self, mosaic: Mosaic, cell: Cell, shared: bytes, bands: int
     ) -> list[tuple[markers.Scan, Hole, ScanWriter]]:
-        """Give a writer for each scan of a stream, of which only these first ``bands`` may be known everywhere."""
+        """Give a writer for each scan of a stream, of which so many ``bands`` are known everywhere."""
         bare = Extent(self._skeleton.file, around(cell.holes, cell.start, cell.end))
         with suppress(NotCodable, UnreadableImageError, ValueError):
             stream = _parsed(bare.read() if len(bare) <= MAX_METADATA else b"", shared)
@@ -106,7 +106,7 @@ class Joiner:
         return []
 
     def _can_write(self, scan: markers.Scan, hole: Hole, bands: int) -> bool:
-        """The Huffman code of a progressive scan has no symbols for the long runs that lost bands would leave."""
+        """The code of a progressive scan has no symbols for the long runs that lost bands would leave."""
         if scan.progressive and scan.last >= bands:
             self.dropped.append(hole.offset - (scan.start - scan.marker))
         return not scan.progressive or scan.last < bands

@@ -125,7 +125,7 @@ def segments(data: Extent, offset: int = 0) -> Iterator[Segment]:
 
 
 def parse(data: Extent, offset: int = 0, shared: bytes = b"") -> Stream:
-    """Read a stream's markers, after the tables that it shares with others. Its scans may have been cut out."""
+    """Read a stream's markers, after any tables that it shares. Its scans may have been cut out."""
     parser = _Parser(offset)
     try:
         for segment in segments(Extent.of(shared)) if shared else ():
@@ -240,7 +240,7 @@ class _Parser:
         )
 
     def _note_bits(self, component: int, bands: range, high: int, low: int) -> None:
-        """Each bit must be given once, from the top, or the final coefficients would not say what a scan held."""
+        """Each bit must be given once and from the top, or the coefficients would not say what a scan held."""
         for band in bands:
             expected = high or None
             if self._known_from.get((component, band)) != expected or high not in (0, low + 1):
@@ -272,7 +272,7 @@ class _Parser:
 
 
 def _sized(scan: Scan, frame: Frame) -> Scan:
-    """A scan of one component has only the blocks that hold its samples, and one of several has whole MCUs."""
+    """A scan of one component has only the blocks that hold its samples. Others have whole MCUs."""
     if len(scan.members) > 1:
         down, across = frame.units
     else:

@@ -1,4 +1,4 @@
-"""What is kept of a file besides the coefficients of its JPEG streams: a table of scans, and all other bytes."""
+"""What is kept of a file besides its JPEG coefficients: a table of scans, and all other bytes."""
 
 from bisect import bisect_right
 from collections.abc import Callable, Iterator, Sequence
@@ -178,7 +178,7 @@ class Skeleton(Readable):
 def divided(file: Extent, holes: Sequence[Hole], head: int) -> tuple[Iterator[bytes], int]:
     """Give the sections of a file's skeleton, and how many of them come after all scans and their end marker.
 
-    The first holds no more than the file's first ``head`` bytes if much follows, so that metadata is cheap to read.
+    If much follows the file's first ``head`` bytes, they are a section, so that metadata is cheap to read.
     """
     kept, alone = Extent(file, around(holes, 0, len(file))), 1 << 14
     head -= sum(hole.length for hole in holes if hole.offset < head)

@@ -43,7 +43,7 @@ class Split:
 
     @classmethod
     def of(cls, source: SourceFile) -> "Split | None":
-        """Give None for a file that holds too little JPEG. Raises NotCodable, UnreadableImageError or LimitError."""
+        """Give None if it holds too little JPEG. Raises NotCodable, UnreadableImageError or LimitError."""
         file = Extent(source, [(0, source.size)])
         found = find_streams(source, host := host_of(file))
         if host == "jpeg" and not _is_plausible(found[0]):
@@ -57,7 +57,7 @@ class Split:
 
     def code(self, scratch: Store, threads: int = 1, progress: Progress = no_progress) -> Coded:
         """Code the streams. Those that prove to be broken stay in the skeleton."""
-        mosaics, table, layers = [], [], list[Piece]()
+        mosaics, table, layers = list[Mosaic](), list[Cells](), list[Piece]()
         for found, mosaic in zip(self.found, self.mosaics, strict=True):
             reader = _Reader(self.file, found, mosaic, progress)
             try:
@@ -96,7 +96,7 @@ class Split:
 
 
 def _is_plausible(found: Found) -> bool:
-    """Refuse at once a frame that is far larger than its scans could fill. Each block takes at least a bit."""
+    """Refuse at once a frame that is far larger than its scans could fill."""
     cells = found.mosaic.cells
     blocks = cells.height * cells.width * found.mosaic.frame.blocks_per_unit
     visits = sum(scan.blocks for stream in found.streams if stream for scan in stream.scans)

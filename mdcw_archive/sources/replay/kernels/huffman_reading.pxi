@@ -48,7 +48,7 @@ cdef inline void read_refinements(Cursor* c, int16_t* block, uint64_t places, in
 
 
 cdef class ScanReader(Scan):
-    """Reads a scan into blocks that start as zeros. Raises ValueError if it is broken or cannot be replayed."""
+    """Reads a scan into blocks that start as zeros. Raises ValueError if it cannot be replayed."""
 
     cdef const uint8_t[::1] data
     cdef int64_t start, stop  # the interval in hand, up to the first marker
@@ -135,8 +135,10 @@ cdef class ScanReader(Scan):
             return
         if self.first == 0:
             edit = self.read_dc(&c, member, block)
-        if self.last and not edit:
-            edit = self.read_finer_ac(&c, member.ac, block) if self.refining else self.read_ac(&c, member.ac, block)
+        if self.last and self.refining:
+            edit = self.read_finer_ac(&c, member.ac, block)
+        elif self.last and not edit:
+            edit = self.read_ac(&c, member.ac, block)
         self.token(edit <= 0, edit)
         self.cursor.at, self.failed = c.at, edit < 0 or c.at > 8 * self.plain.size
 

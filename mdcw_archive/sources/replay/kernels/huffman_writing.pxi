@@ -18,7 +18,8 @@ cdef inline int bit_length(uint64_t number) noexcept nogil:
     return 63 - leading_zeros(2 * number + 1)
 
 
-cdef inline void write_symbol(Pen* p, const Table* table, uint8_t symbol, uint32_t bits, int count) noexcept nogil:
+cdef inline void write_symbol(Pen* p, const Table* table, uint8_t symbol, uint32_t bits,
+                              int count) noexcept nogil:
     write_bits(p, <uint64_t>table.codes[symbol] << count | bits & below(count), table.lengths[symbol] + count)
 
 
@@ -143,7 +144,8 @@ cdef class ScanWriter(Scan):
         if self.run == LONGEST_END_RUN or not self.progressive:
             self.write_end_run(p, table)
 
-    cdef inline void write_ac(self, Pen* p, const Table* table, const int16_t* block, int64_t edit) noexcept nogil:
+    cdef inline void write_ac(self, Pen* p, const Table* table, const int16_t* block,
+                              int64_t edit) noexcept nogil:
         cdef int shift = self.shift, place = max(self.first, 1), found
         cdef uint64_t places = reaching(block, 1 << shift) & self.band
         if places or edit:
