@@ -39,7 +39,7 @@ def test_they_are_packed_by_default_and_no_flag_or_cut_changes_what_comes_back(p
         assert (line["status"], line["lossless"], line["same_bytes"]) == ("packed", True, True)
         assert line["bytes"] < 0.9 * line["source_bytes"]
     before = contents(archive := archive_of(photos))
-    run("truncate", archive, "--bpp", 0.1, "--yes")
+    run("truncate", archive, "--bpp", 0.1, "--in-place")
     run("verify", archive, "--source", photos)
     assert {line["status"] for line in run("pack", photos).files.values()} == {"unchanged"}
     assert contents(archive) == before

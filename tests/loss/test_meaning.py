@@ -86,11 +86,12 @@ def test_the_reason_is_given_and_other_pictures_are_still_converted(source):
     for name in ("map.jpg", "map2.jpg", "twin.jpg", "twin.jpeg", "twin.jpeg.aux.xml", "map.jgw"):
         (source / name).write_bytes(jpeg if name.endswith("g") else b"text")
     (source / "own.jpg").write_bytes(jpeg[:2] + b"\xff\xeb\0\4JP" + jpeg[2:])
-    reasons = {name: result.stored_reason for name, result in pack(source, "archive", bpp=1).items()}
+    results = pack(source, "archive", bpp=1)
+    reasons = {name: result.message for name, result in results.items()}
     assert "sidecar" in reasons["map.jpg"]
-    assert "sidecar" in pack(source / "twin.jpeg", "alone", bpp=1)["twin.jpeg"].stored_reason
+    assert "sidecar" in pack(source / "twin.jpeg", "alone", bpp=1)["twin.jpeg"].message
     assert "conversion would lose" in reasons["own.jpg"]
-    assert reasons["map2.jpg"] is reasons["twin.jpg"] is None
+    assert not results["map2.jpg"].lossless and not results["twin.jpg"].lossless
 
 
 def test_signatures_and_unsafe_chunks_go_with_the_samples_they_were_made_for(source, rng, lose):

@@ -23,7 +23,7 @@ def _basis(steps: tuple[int, ...], height: int, width: int) -> Array:
 
     u, v = np.array(ZIGZAG).T
     basis = waves(height, v)[:, :, None] * waves(width, u)[:, None, :] * np.array(steps)[:, None, None]
-    return basis.reshape(len(steps), -1).astype(np.float32)
+    return np.asarray(basis, np.float32).reshape(len(steps), -1)
 
 
 def _samples(blocks: Array, component: Component, side: int) -> Array:
@@ -41,7 +41,7 @@ def _stretched(samples: Array, axis: int, own: int, full: int, *, smooth: bool) 
     if own == full:
         return samples
     if not smooth:
-        return samples.take(np.arange(samples.shape[axis] * full // own) * own // full, axis)
+        return np.asarray(np.take(samples, np.arange(samples.shape[axis] * full // own) * own // full, axis))
     shape = list(samples.shape)
     shape[axis] *= 2
     doubled = np.empty(shape, np.float32)

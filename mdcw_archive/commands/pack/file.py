@@ -34,10 +34,11 @@ from mdcw_archive.extent import IN_MEMORY, Extent, Store
 from mdcw_archive.picture import Picture, read_through
 from mdcw_archive.results import Outcome, Result
 from mdcw_archive.source_formats import source_format
-from mdcw_archive.sources.source import SourceFile
+from mdcw_archive.sources.source import NOT_AN_IMAGE, SourceFile
 from mdcw_archive.system import plain_file
 from mdcw_archive.workers.jobs import JobContext
 
+NO_SMALLER = "no smaller when coded"
 SMALL_FILE = 1 << 14
 
 
@@ -89,7 +90,7 @@ class _Packing:
             try:
                 return self._code_as_image()
             except sources.NotCodable as error:
-                return self._code_as_jpeg() or self._store(StoredPayload(error.reason))
+                return self._code_as_jpeg(error.reason) or self._store(StoredPayload(error.reason))
         except (UnreadableImageError, LimitError) as error:
             reason = "over a limit" if isinstance(error, LimitError) else "unreadable image"
             return self._store(StoredPayload(reason, failed=True), str(error))
@@ -122,12 +123,16 @@ class _Packing:
         to_beat = self._stored_size if self.source.size < SMALL_FILE else self.source.size
         return coded if size_of(coded.container) < to_beat else None
 
-    def _code_as_jpeg(self) -> Outcome | None:
+    def _code_as_jpeg(self, reason: str | None = None) -> Outcome | None:
+        """``reason`` is why its samples are not coded, which a user who set a target is told."""
         if self.job.options.dry_run:
             return self._would_pack() if find_jpeg(self.file, self.context) else None
         if self._jpeg:
             with suppress(DamagedError):  # the proof has failed, and nothing is lost by storing the file
-                return self._write(self._jpeg.container, "packed", self._jpeg.workspace)
+                outcome = self._write(self._jpeg.container, "packed", self._jpeg.workspace)
+                if self.job.options.settings.lossless or reason in (None, NOT_AN_IMAGE, NO_SMALLER):
+                    return outcome
+                return replace(outcome, result=outcome.result.noting(f"kept bit for bit ({reason})"))
         return None
 
     def _would_pack(self) -> Outcome:
@@ -170,10 +175,10 @@ class _Packing:
     def _code_within(self, surround: Surround, coder: ImageCoder, workspace: Workspace) -> Outcome:
         container = coder.code(surround, self._parts(), workspace)
         if not coder.image.rasters and self._jpeg and size_of(self._jpeg.container) <= size_of(container):
-            raise sources.NotCodable("no smaller when coded")
+            raise sources.NotCodable(NO_SMALLER)
         to_beat = self.source.size if coder.image.rasters else min(self.source.size, self._stored_size)
         if not self.job.options.settings.always_encode and size_of(container) >= to_beat:
-            raise sources.NotCodable("no smaller when coded")
+            raise sources.NotCodable(NO_SMALLER)
         notices = coder.notices(container, workspace.threads)
         outcome = self._write(container, "packed", workspace, coder.image)
         return replace(outcome, result=outcome.result.noting(*notices))

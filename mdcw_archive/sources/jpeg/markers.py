@@ -240,7 +240,7 @@ class _Parser:
         )
 
     def _note_bits(self, component: int, bands: range, high: int, low: int) -> None:
-        """Each bit must be given once and from the top, or the coefficients would not say what a scan held."""
+        """Each bit must be given once and from the top, or the coefficients would not tell the scans."""
         for band in bands:
             expected = high or None
             if self._known_from.get((component, band)) != expected or high not in (0, low + 1):
