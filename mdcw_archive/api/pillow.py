@@ -5,8 +5,9 @@
 where Pillow's callers expect the latter.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, Any
 
 import numpy as np
@@ -14,7 +15,9 @@ from PIL import Image, ImageFile, ImageSequence
 
 from mdcw_archive import sources
 from mdcw_archive.api.opening import OpenPicture
-from mdcw_archive.container.header import METADATA, Settings
+from mdcw_archive.container.decoding import pages_of
+from mdcw_archive.container.header import METADATA, Container, Settings
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import MAGIC
@@ -26,6 +29,7 @@ from mdcw_archive.extent import Extent, Store
 from mdcw_archive.limits import DEFAULT_LIMITS
 from mdcw_archive.picture import ArrayPicture
 from mdcw_archive.sources import pillow_modes
+from mdcw_archive.sources.jpeg.skeleton import Skeleton
 
 __all__: list[str] = []
 _FORMAT = "MDCW"
@@ -41,6 +45,14 @@ def _as_os_errors() -> Iterator[None]:
         raise UnreadableFileError(str(error)) from error
 
 
+def _describer(container: Container) -> Callable[[int], sources.Description]:
+    """Give a function that says what the samples of a page mean."""
+    if isinstance(container.header.payload, JpegPayload):
+        return Skeleton(container).describe
+    payload, metadata = picture_of(container), sources.container_metadata(container)
+    return partial(sources.describe, payload.format, metadata, payload.layout.pages)
+
+
 class _ContainerFile(ImageFile.ImageFile):
     format = _FORMAT
     format_description = "mdcw-archive container"
@@ -52,17 +64,17 @@ class _ContainerFile(ImageFile.ImageFile):
         with _as_os_errors():
             self._opened = open_container(Store(self.fp).whole())
             header_only = self._opened.lazy()
-            self._coding, self._metadata = picture_of(header_only), sources.container_metadata(header_only)
-        self.n_frames = len(self._coding.layout.pages)
+            self._pages, self._describe = pages_of(header_only), _describer(header_only)
+        self.n_frames = len(self._pages)
         self.is_animated = self.n_frames > 1
         self._close_exclusive_fp_after_loading = not self.is_animated
         self._picture = OpenPicture(self._opened, cache_bytes=FRAME_CACHE_BYTES if self.is_animated else 0)
         self._select(0)
 
     def _select(self, frame: int) -> None:
-        pages = self._coding.layout.pages
+        pages = self._pages
         with _as_os_errors():
-            self._description = sources.describe(self._coding.format, self._metadata, pages, frame)
+            self._description = self._describe(frame)
             self._mode = pillow_modes.mode_of(pages[frame], self._description)
         self._frame, self._pending, self._size = frame, True, (pages[frame].width, pages[frame].height)
         self.info, self.palette = (

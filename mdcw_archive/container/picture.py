@@ -250,9 +250,9 @@ def picture_of(container: Container) -> PicturePayload:
     """Give a container's payload. Raises UsageError if that is no coded picture."""
     payload = container.header.payload
     if not isinstance(payload, PicturePayload):
-        raise UsageError(
-            f"holds a stored file ({payload.stored_reason}), not a coded picture; unpack restores it"
-        )
+        reason = payload.stored_reason
+        held = "coded JPEG streams" if reason is None else f"a stored file ({reason})"
+        raise UsageError(f"holds {held}, not a coded picture; unpack restores it")
     return payload
 
 

@@ -1,5 +1,6 @@
 """Pictures, reduced sizes and regions from coded coefficients, against libjpeg."""
 
+import importlib
 import io
 from unittest import mock
 
@@ -98,3 +99,13 @@ def test_an_open_jpeg_is_a_lazy_array(large):
     with mdcw.open(io.BytesIO(large[1])) as picture:
         assert (picture.shape, picture.chunks) == ((1, 701, 723, 3), (1, 240, 256, 3))
         assert psnr(by_libjpeg(large[0])[300:400:3, 5], picture[0, 300:400:3, 5]) > 45
+
+
+def test_pillow_opens_it_with_its_metadata():
+    importlib.import_module("mdcw_archive.pillow")
+    exif = Image.Exif()
+    exif[0x010F] = "A maker"
+    file = saved(exif=exif, icc_profile=b"a profile")
+    with Image.open(io.BytesIO(packed(file))) as image:
+        assert (image.getexif()[0x010F], image.info["icc_profile"]) == ("A maker", b"a profile")
+        assert psnr(by_libjpeg(file), np.asarray(image)) > 50
