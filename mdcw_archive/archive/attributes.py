@@ -9,13 +9,13 @@ from mdcw_archive.system import UNSUPPORTED, set_link_time, set_mode, set_time
 PERMISSIONS = 0o777
 """Set-user-ID and its like are not restored, as the file has a new owner."""
 _OF_FOLDERS = stat.S_ISGID | stat.S_ISVTX
-"""These only say how a folder is shared."""
+"""These bits are restored on folders, where they only say how the folder is shared."""
 NOT_KEPT = "the output's file system does not keep modes or times, so they differ from the originals'"
 _REFUSED = (*UNSUPPORTED, errno.EPERM, errno.EACCES, errno.EOVERFLOW)
 
 
 def stamp(descriptor: int, mode: int, mtime_ns: int | None = None) -> str | None:
-    """Set what can be set. Return a warning, the same for every file, if that is not everything."""
+    """Give an open file or folder a mode and a time. Return a warning if its file system refuses either."""
     kept = True
     mask = PERMISSIONS | (_OF_FOLDERS if stat.S_ISDIR(os.fstat(descriptor).st_mode) else 0)
     try:

@@ -1,28 +1,27 @@
-"""Being the only writer of some folders, and leaving them and their archives tidy however the run ends."""
+"""Being the only writer of some archives, and leaving them saved and tidy however the run ends."""
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from typing import NamedTuple
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.evidence import fault_in
-from mdcw_archive.archive.locks import LOCK_NAME, MARK_SUFFIX, locked, remove_leftover
+from mdcw_archive.archive.locks import MARK_SUFFIX, locked
 from mdcw_archive.archive.merging import merge, nested_in
 from mdcw_archive.archive.names import FOLDERS, respellings
+from mdcw_archive.archive.output import OutputFolders, clear_unheld
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.records import Attributes, Folders, folders_bytes, look_up
 from mdcw_archive.archive.safe_write import (
-    SCRATCH_SUFFIX,
     companion,
-    is_own,
     make_folder,
     remove_if_there,
-    remove_tree,
     sync_folder,
 )
 from mdcw_archive.archive.scan import scan_folder
-from mdcw_archive.archive.state import MENDABLE, Archive, Archives
+from mdcw_archive.archive.state import Archive, Archives
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.results import Result, Watcher, cause, failure, some_of
 from mdcw_archive.system import open_or_create
@@ -57,12 +56,10 @@ class Destination:
     def _real_folder(self, folder: str) -> str:
         if folder not in self._real:
             parent, name = os.path.split(folder)
-            is_plain = (
-                parent in self._real and name not in ("", os.curdir, os.pardir) and not os.path.islink(folder)
-            )
-            self._real[folder] = (
-                os.path.join(self._real[parent], name) if is_plain else os.path.realpath(folder)
-            )
+            if parent in self._real and name.strip(".") and not os.path.islink(folder):
+                self._real[folder] = os.path.join(self._real[parent], name)  # which is quick at any depth
+            else:
+                self._real[folder] = os.path.realpath(folder)
         return self._real[folder]
 
     def archive_of(self, folder: str) -> Archive | None:
@@ -103,21 +100,14 @@ class Destination:
 
     def needed_for_mending(self, containers: Iterable[str], *, removing: bool = False) -> dict[str, str]:
         """Return the containers that must stay as they are until another is mended, each with the reason."""
-        return self._ask(
-            containers,
-            lambda archive, names: archive.needed_for_mending(
-                names, removing=removing, threads=self._threads
-            ),
-        )
+        return self._ask(containers, partial(Archive.needed_for_mending, removing=removing))
 
     def mendable(self, containers: Iterable[str]) -> dict[str, str]:
         """Return the lost or damaged containers that must be left to `repair`, each with the reason."""
-        return self._ask(
-            containers, lambda archive, names: dict.fromkeys(archive.mendable(names, self._threads), MENDABLE)
-        )
+        return self._ask(containers, Archive.mendable)
 
     def _ask(
-        self, containers: Iterable[str], question: Callable[[Archive, list[str]], Mapping[str, str]]
+        self, containers: Iterable[str], question: Callable[[Archive, list[str], int], dict[str, str]]
     ) -> dict[str, str]:
         paths: dict[Archive, dict[str, str]] = {}
         for container in containers:
@@ -127,7 +117,7 @@ class Destination:
         return {
             by_name[name]: answer
             for archive, by_name in paths.items()
-            for name, answer in question(archive, list(by_name)).items()
+            for name, answer in question(archive, list(by_name), self._threads).items()
         }
 
     def summary_keys(self, folders: Iterable[str]) -> dict[str, object]:
@@ -182,29 +172,12 @@ class Destination:
     # The course of a run
 
     @contextmanager
-    def writing(self, roots: list[str], named: list[str], folders: list[str]) -> Iterator[None]:
-        """Lock ``roots``, and clear ``folders`` of temporary files before and after. They hold no archive."""
+    def changing(self, output: OutputFolders, *, create: bool, renew: bool) -> Iterator[None]:
+        """Lock an output's roots and every archive that its folders belong to, and save these at the end."""
+        roots = list(output.roots)
         for root in roots:
             make_folder(root)
-
-        def clear() -> None:
-            for folder in before_links({*named, *roots}, [*roots, *folders]):
-                clear_leftovers(folder, None)
-
-        with self._locks:
-            self._lock(set(map(os.path.realpath, roots)))
-            clear()
-            self._locks.callback(clear)
-            yield
-
-    @contextmanager
-    def changing(
-        self, roots: list[str], named: list[str], folders: list[str], *, create: bool, renew: bool
-    ) -> Iterator[None]:
-        """Lock ``roots`` and every archive that ``folders`` belong to, and save those archives at the end."""
-        for root in roots:
-            make_folder(root)
-        self._visited = [*roots, *before_links(set(named), folders)]
+        self._visited = [*roots, *output.writable_folders()]
         self._load(roots, create=create)
         for archive in self._used if renew else ():
             _check_can_renew(archive)
@@ -293,15 +266,13 @@ class Destination:
 
     def tidy(self) -> None:
         """Bring the manifests up to date, and remove what killed runs have left."""
-        notes = []
-        for folder in dict.fromkeys(
-            [*map(self._real_folder, self._visited), *(each.root for each in self._used)]
-        ):
-            notes += clear_leftovers(folder, self.archives.holding(folder))
+        folders: dict[Archive | None, list[str]] = {archive: [] for archive in self._used}
+        for folder in map(self._real_folder, self._visited):
+            folders.setdefault(self.archives.holding(folder), []).append(folder)
+        for folder in folders.pop(None, ()):
+            clear_unheld(folder)
         for archive in self._used:
-            archive.save()
-        for note in notes:
-            remove_if_there(note)
+            archive.tidy(folders[archive])
 
     def renew_parity(self) -> Iterator[Result]:
         """Renew the sets that the run has outdated in protected archives. Yield only failures."""
@@ -335,66 +306,3 @@ def _check_can_renew(archive: Archive) -> None:
             Par2()
     except MdcwError as error:
         raise MdcwError(f"{archive.root} is protected, and nothing was changed: {error}") from error
-
-
-def clear_leftovers(folder: str, archive: Archive | None) -> list[str]:
-    """Remove the temporary files in a folder of a locked archive, or else those that no process holds.
-
-    Return its notes, which the archive has taken in, and which can go once that is saved.
-    """
-    notes = []
-    for path in _own_files(folder):
-        if path.endswith(manifest.NOTE_SUFFIX):
-            notes.append(path)
-            if archive:
-                archive.catch_up(path)
-        elif path.endswith(SCRATCH_SUFFIX):
-            if archive:
-                remove_tree(path)
-        elif archive:
-            remove_if_there(
-                path
-            )  # Whoever holds it works for a run that has ended, and now cannot publish it.
-        else:
-            remove_leftover(path)
-    return notes
-
-
-def _own_files(folder: str) -> list[str]:
-    try:
-        names = os.listdir(folder)
-    except OSError:
-        return []
-    return [
-        os.path.join(folder, name)
-        for name in names
-        if is_own(name) and name != LOCK_NAME and not name.endswith(MARK_SUFFIX)
-    ]
-
-
-def make_folders(named: Iterable[str], folders: Iterable[str]) -> dict[str, OSError | MdcwError]:
-    """Make some folders, which are given parents first. Return those that cannot be written in, and why.
-
-    A link could lead out of the output, and is refused unless the user ``named`` it.
-    """
-    failed: dict[str, OSError | MdcwError] = {}
-    given = set(named)
-    for folder in folders:
-        try:
-            if os.path.dirname(folder) in failed:
-                raise failed[os.path.dirname(folder)]
-            if folder not in given and os.path.islink(folder):
-                raise MdcwError(f"{folder} is a symbolic link, and nothing is written through one")
-            make_folder(folder)
-        except (OSError, MdcwError) as error:
-            failed[folder] = error
-    return failed
-
-
-def before_links(named: set[str], folders: list[str]) -> list[str]:
-    """Return those that `make_folders` does not refuse for a link."""
-    beyond = set()
-    for folder in folders:
-        if os.path.dirname(folder) in beyond or (folder not in named and os.path.islink(folder)):
-            beyond.add(folder)
-    return [folder for folder in folders if folder not in beyond]

@@ -41,7 +41,7 @@ def fault_in(path: str) -> OSError | MdcwError | None:
 
 
 class Evidence:
-    """The witnesses at one root."""
+    """Weighs the witnesses at an archive's root. ``own`` is the manifest that lies there."""
 
     def __init__(self, root: str, own: Manifest, protection: Protection | None) -> None:
         self._root, self._own, self._protection = root, own, protection

@@ -6,7 +6,7 @@ on a full disk. Its name depends on the command and its arguments, so only the s
 
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from mdcw_archive.errors import MdcwError
@@ -14,6 +14,7 @@ from mdcw_archive.system import lock_file, open_or_create, plain_file
 
 LOCK_NAME = ".mdcw-lock"
 MARK_SUFFIX = "-unfinished"
+BEING_WRITTEN = "the archive is being written; run this again when that has ended"
 _MARK = re.compile(rf"\.mdcw-[0-9a-f]{{16}}\.([a-z]+){MARK_SUFFIX}")
 
 
@@ -28,7 +29,7 @@ def held(path: str, mode: int = 0o666, *, wait: bool = False) -> Iterator[int]:
         is_new = not os.path.lexists(path)
         descriptor = open_or_create(path, mode)
         try:
-            _lock(descriptor, path, wait, is_new)
+            _lock(descriptor, path, wait=wait, is_new=is_new)
             # The last holder may have removed the file between our opening and locking it.
             if _is_at(descriptor, path):
                 try:
@@ -42,7 +43,7 @@ def held(path: str, mode: int = 0o666, *, wait: bool = False) -> Iterator[int]:
             os.close(descriptor)
 
 
-def _lock(descriptor: int, path: str, wait: bool, is_new: bool) -> None:
+def _lock(descriptor: int, path: str, *, wait: bool, is_new: bool) -> None:
     try:
         lock_file(descriptor, wait=wait)
     except BlockingIOError:
@@ -84,9 +85,18 @@ def is_held(path: str) -> bool:
     return False
 
 
-def unfinished_commands(names: Iterable[str]) -> list[tuple[str, str]]:
-    """Return the marks among some names, each with the command that set it."""
-    return [(name, mark[1]) for name in sorted(names) if (mark := _MARK.fullmatch(name))]
+def unfinished_runs(names: Collection[str], *, is_running: bool = False) -> list[str]:
+    """Return a sentence for each run that has not finished, from the names at an archive's root."""
+    if is_running:
+        return [BEING_WRITTEN]
+    found = [
+        f"the last run did not finish; run that {mark[1]} again, or delete {name} to accept what is there"
+        for name in sorted(names)
+        if (mark := _MARK.fullmatch(name))
+    ]
+    if not found and LOCK_NAME in names:
+        return ["the last run did not finish, or is still writing; wait for it, or run it again"]
+    return found
 
 
 def remove_leftover(path: str) -> None:

@@ -35,7 +35,7 @@ def is_own(name: str) -> bool:
 
 
 def companion(path: str, suffix: str) -> str:
-    """Return a name beside a file that is short whatever the file's is."""
+    """Return the path of a hidden file that belongs to another. Its name is a hash, so it is always short."""
     folder, name = os.path.split(path)
     return os.path.join(folder, f".mdcw-{hashlib.sha256(os.fsencode(name)).hexdigest()[:16]}{suffix}")
 
@@ -119,7 +119,7 @@ def _other_spellings(name: str) -> set[str]:
 
 
 def _same_file(one: str, other: str) -> bool:
-    """Some network file systems number a file anew for each spelling, so the inode does not tell."""
+    """Compare by size and time, as some network file systems give each spelling its own inode."""
     try:
         first, second = os.lstat(one), os.lstat(other)
     except OSError:
@@ -155,7 +155,7 @@ def _take_free_name(temporary: str, path: str) -> bool:
     return True
 
 
-def _publish(file: BinaryIO, temporary: str, path: str, replace: bool) -> None:
+def _publish(file: BinaryIO, temporary: str, path: str, *, replace: bool) -> None:
     file.flush()
     try:
         sync_to_disk(file.fileno())
@@ -173,6 +173,8 @@ def _publish(file: BinaryIO, temporary: str, path: str, replace: bool) -> None:
 
 @dataclass
 class Draft:
+    """A temporary file that is to get its final name."""
+
     file: BinaryIO
     wanted: bool = True
     """Set to False to leave the final name as it is."""
@@ -192,7 +194,7 @@ def safe_write(path: str, mode: int = 0o666, *, replace: bool = True) -> Iterato
             draft = Draft(file)
             yield draft
             if draft.wanted:
-                _publish(file, temporary, path, replace)
+                _publish(file, temporary, path, replace=replace)
                 sync_folder(folder)
     except OSError as error:
         if error.filename == temporary or error.errno in NO_ROOM:

@@ -9,15 +9,16 @@ Every command loads it. It keeps these rules:
 """
 
 import os
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from functools import cached_property
 
 from mdcw_archive.archive import manifest, records
 from mdcw_archive.archive.evidence import Evidence, checksum_at
-from mdcw_archive.archive.locks import LOCK_NAME, is_held, unfinished_commands
+from mdcw_archive.archive.locks import LOCK_NAME, is_held, unfinished_runs
 from mdcw_archive.archive.manifest import UNKNOWN, Manifest, announce, sha256_of, sha256_of_file, vouched_for
 from mdcw_archive.archive.names import FOLDERS, PROTECTION, RECORDS, locate, respellings
+from mdcw_archive.archive.output import leftovers_in
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.renewal import Renewal, renew
 from mdcw_archive.archive.parity.sets import (
@@ -30,12 +31,17 @@ from mdcw_archive.archive.parity.sets import (
     read_sets,
 )
 from mdcw_archive.archive.records import Folders, Protection
-from mdcw_archive.archive.safe_write import remove_if_there, safe_write, scratch_in
+from mdcw_archive.archive.safe_write import (
+    SCRATCH_SUFFIX,
+    remove_if_there,
+    remove_tree,
+    safe_write,
+    scratch_in,
+)
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.results import Watcher, some_of
 from mdcw_archive.threads import ordered_map
 
-BEING_WRITTEN = "the archive is being written; run this again when that has ended"
 MENDABLE = "left as it is, as the parity can mend it; run `repair` first"
 
 
@@ -160,7 +166,20 @@ class Archive:
         """Forget a file that has been removed."""
         self.entries.pop(self.as_listed(name), None)
 
-    def catch_up(self, note: str) -> None:
+    def tidy(self, folders: Iterable[str]) -> None:
+        """Save the archive, and remove what killed runs have left at its root and in some of its folders."""
+        paths = [path for folder in dict.fromkeys([self.root, *folders]) for path in leftovers_in(folder)]
+        notes = [path for path in paths if path.endswith(manifest.NOTE_SUFFIX)]
+        for path in set(paths).difference(notes):
+            # Whoever still holds one works for a run that has ended, and now cannot publish it.
+            (remove_tree if path.endswith(SCRATCH_SUFFIX) else remove_if_there)(path)
+        for note in notes:
+            self._catch_up(note)
+        self.save()
+        for note in notes:
+            remove_if_there(note)
+
+    def _catch_up(self, note: str) -> None:
         """Record the replacement that a note announces, if it took place."""
         for name, sha256 in Manifest.read(note).entries.items():
             name = self.name_of(os.path.join(os.path.dirname(note), name))
@@ -189,7 +208,7 @@ class Archive:
         """Write and list one of the archive's records. If a repair needs it as it is, return the reason."""
         path, sha256 = self.path_of(name), sha256_of([data])
         if checksum_at(self.root, name) != sha256 or self.entries.get(name, sha256) != sha256:
-            if reason := MENDABLE if self.mendable([name]) else self.needed_for_mending([name]).get(name):
+            if reason := self.mendable([name]).get(name) or self.needed_for_mending([name]).get(name):
                 return reason
             announce(path, sha256)
             with safe_write(path) as draft:
@@ -283,7 +302,7 @@ class Archive:
                 yield parity, members
 
     def needed_for_mending(
-        self, names: Collection[str], *, removing: bool = False, threads: int = 1
+        self, names: Collection[str], threads: int = 1, *, removing: bool = False
     ) -> dict[str, str]:
         """Return those of some files that share a set with a damaged one, each with the reason.
 
@@ -299,12 +318,12 @@ class Archive:
                 needed |= {name: reason for name in changing if name not in damaged and self.remains_of(name)}
         return needed
 
-    def mendable(self, names: Collection[str], threads: int = 1) -> set[str]:
-        """Return those of some files that are not sound, and that the parity can bring back."""
-        found: set[str] = set()
+    def mendable(self, names: Collection[str], threads: int = 1) -> dict[str, str]:
+        """Return those of some files that are not sound and that the parity can mend, each with advice."""
+        found: dict[str, str] = {}
         for parity, members in self._sets_holding([name for name in names if name in self.entries]):
             if damaged := self.unsound([name for name in members if name not in found], threads):
-                found.update(self._rebuilt(parity, damaged, threads))
+                found |= dict.fromkeys(self._rebuilt(parity, damaged, threads), MENDABLE)
         return found
 
     def _rebuilt(self, parity: ParitySet, names: list[str], threads: int) -> list[str]:
@@ -334,19 +353,6 @@ def _version_of(path: str) -> tuple[int, int] | None:
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns
-
-
-def unfinished_runs(names: Collection[str], *, is_running: bool = False) -> list[str]:
-    """Return a sentence for each run that has not finished, from the names at an archive's root."""
-    if is_running:
-        return [BEING_WRITTEN]
-    found = [
-        f"the last run did not finish; run that {command} again, or delete {name} to accept what is there"
-        for name, command in unfinished_commands(names)
-    ]
-    if not found and LOCK_NAME in names:
-        return ["the last run did not finish, or is still writing; wait for it, or run it again"]
-    return found
 
 
 class Archives:

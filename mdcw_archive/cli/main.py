@@ -44,7 +44,7 @@ def main(arguments: Sequence[str]) -> int:
 
 
 def _interrupt(_signal: int, _frame: object) -> None:
-    """Only once, so that tidying up is not itself interrupted."""
+    """Raise KeyboardInterrupt, and ignore further signals so that tidying up is not itself interrupted."""
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.SIG_IGN)
     raise KeyboardInterrupt

@@ -15,13 +15,15 @@ from contextlib import ExitStack, contextmanager
 from itertools import accumulate
 from typing import Generic, TypeVar
 
-from mdcw_archive.archive.destination import Destination, Work, before_links, make_folders
+from mdcw_archive.archive import manifest
+from mdcw_archive.archive.destination import Destination, Work
 from mdcw_archive.archive.locks import held
 from mdcw_archive.archive.names import folder_name
+from mdcw_archive.archive.output import OutputFolders
 from mdcw_archive.archive.safe_write import temporary_name
 from mdcw_archive.archive.scan import Item, Scan
-from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Unwatched, Watcher, failure
+from mdcw_archive.errors import UsageError
+from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
 from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
@@ -36,12 +38,18 @@ def with_remedy(result: Result) -> Result:
     return result.noting("`repair` may mend it fully from parity or a copy") if is_mendable else result
 
 
+def unlisted(path: str, advice: str | None = None) -> Result:
+    """Return the failure of a file that lies in an archive which does not list it."""
+    message = f"extra ({manifest.NAME} does not list it)"
+    return Result(path=path, status="extra", ok=False, message=message).noting(advice)
+
+
 def _own_folder(path: str, is_folder: bool) -> str:
     return path if is_folder else os.path.dirname(path)
 
 
-class Plan(Generic[J]):
-    """``inputs`` are the paths that the run reads, and ``output`` is what `-o` named."""
+class Plan(OutputFolders, Generic[J]):
+    """The folders and the jobs of one run. It reads the paths ``inputs``; ``output`` is what `-o` named."""
 
     def __init__(self, inputs: Sequence[str], output: str | None = None) -> None:
         if output == "":
@@ -49,31 +57,25 @@ class Plan(Generic[J]):
         if output == "-":
             raise UsageError("the output must be a folder, not standard output; for one named -, write ./-")
         refuse_url(output, "the output")
+        super().__init__()
         self.inputs, self.output = inputs, output
         self.results: list[Result] = []
         """What is known without a job, such as a missing file."""
-        self.roots: dict[str, None] = {}
-        """The output folders that are locked."""
-        self.folders: dict[str, None] = {}
-        """Every folder that is written in, parents first."""
         self.bases: dict[str, str] = {}
-        """For a target that lies some way below the folder that stands for the output, that folder."""
+        """The root of each default target that lies below its root, as when one subfolder is unpacked."""
         self.works: list[Work] = []
-        """Their archives are marked as unfinished until every job has come to a verdict."""
+        """What the run sets out to do. Its archives are marked as unfinished until each job has a verdict."""
         self._destination: Destination | None = None
         self._undone: set[str] = set()
-        self._named: list[str] = []
-        """The folders that the user chose, which may be links."""
         self._targets: dict[str, None] = {}
         self._jobs: list[tuple[J, str | None]] = []
         self.claimed: dict[str, str] = {}
         """The input that each output file is made from."""
-        self._unwritable: dict[str, OSError | MdcwError] = {}
 
     def targets(
         self, arguments: Sequence[tuple[str, bool]], default: Callable[[str, bool], str]
     ) -> list[str]:
-        """Return, for each (path, is it a folder), the folder that receives its content or the file itself.
+        """Return the output folder of each argument, which is a path and whether that is a folder.
 
         ``default`` gives that folder where the user named no output.
         """
@@ -101,11 +103,11 @@ class Plan(Generic[J]):
         return self.targets([(scan.path, scan.is_folder) for scan in scans], default)
 
     def add_target(self, target: str, *, is_folder: bool) -> None:
-        """Write in one of the `targets`. The folder beside a lone file is not ours to lock."""
+        """Add one of the `targets` to the folders. The one that merely holds a lone file is not locked."""
         root = os.path.normpath(self.output or self.bases.get(target, target))
         if self.output is not None or is_folder:
             self.roots[root] = None
-        self._named.append(root)
+        self.named.add(root)
         self._targets[target] = None
         between = os.path.relpath(target or os.curdir, root).split(os.sep)[:-1]
         self.folders.update(dict.fromkeys(accumulate(between, os.path.join, initial=root) if between else ()))
@@ -141,20 +143,6 @@ class Plan(Generic[J]):
         """Add a job. It fails without being run if ``folder``, in which it writes, cannot be made."""
         self._jobs.append((job, folder))
 
-    def writable_folders(self) -> set[str]:
-        """Return the folders that lie behind no link, less those that `writing` could not make."""
-        return set(before_links(set(self._named), list(self.folders))) - self._unwritable.keys()
-
-    @contextmanager
-    def writing(self) -> Iterator[None]:
-        """Lock an output of plain files, and make its folders."""
-        destination = Destination(Unwatched())
-        with (
-            destination.writing(list(self.roots), self._named, list(self.folders)),
-            self._working_in(destination),
-        ):
-            yield
-
     @contextmanager
     def changing(
         self,
@@ -175,24 +163,17 @@ class Plan(Generic[J]):
         if dry_run:
             yield destination
             return
-        with destination.changing(
-            list(self.roots), self._named, list(self.folders), create=create, renew=renew
-        ):
+        with destination.changing(self, create=create, renew=renew):
             if merge:
                 destination.merge_nested(sources=self.inputs if create else (), upwards=create)
             # A new archive is marked before it has a manifest, so that at no moment does it look finished.
             # Any other is marked only when its jobs start, so that a refusal changes nothing.
-            destination.begin(self.works * create)
+            destination.begin(self.works if create else ())
             destination.tidy()
-            with self._working_in(destination):
-                yield destination
-
-    @contextmanager
-    def _working_in(self, destination: Destination) -> Iterator[None]:
-        self._unwritable = make_folders(self._named, list(self.folders))
-        self._destination = destination
-        yield
-        destination.finished = not (self._undone or self._unwritable)
+            self.make_folders()
+            self._destination = destination
+            yield destination
+            destination.finished = not (self._undone or self.unwritable)
 
     def run(
         self, runner: Runner, ended: Callable[[J, Outcome], None] | None = None, *, light: bool = False
@@ -201,11 +182,11 @@ class Plan(Generic[J]):
         if self._destination:
             self._destination.begin(self.works)
         yield from self.results
-        yield from (failure(folder, error) for folder, error in self._unwritable.items())
+        yield from (failure(folder, error) for folder, error in self.unwritable.items())
         jobs = []
         for job, folder in self._jobs:
-            if folder in self._unwritable:
-                yield failure(job.path, self._unwritable[folder])
+            if folder in self.unwritable:
+                yield failure(job.path, self.unwritable[folder])
             else:
                 jobs.append(job)
         yield from self.run_jobs(jobs, runner, ended, light=light)
@@ -229,7 +210,7 @@ class Plan(Generic[J]):
         shared = [path for path in (*self.inputs, *self.roots) if os.path.exists(path)]
         with ExitStack() as stack:
             lock = None
-            if runner.on_cluster and self._destination and jobs:
-                lock = temporary_name(next(each for each in self.folders if each not in self._unwritable))
+            if runner.on_cluster and self.are_made and jobs:
+                lock = temporary_name(next(each for each in self.folders if each not in self.unwritable))
                 stack.enter_context(held(lock, wait=True))
             yield from runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)

@@ -10,7 +10,7 @@ from mdcw_archive.archive.parity.renewal import Renewal
 from mdcw_archive.archive.parity.sets import ParitySet, check_percent
 from mdcw_archive.archive.scan import scan_folder, scan_whole, summary_keys
 from mdcw_archive.archive.state import Archive
-from mdcw_archive.commands.plan import Plan
+from mdcw_archive.commands.plan import Plan, unlisted
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Result, Results, Watcher, failure, some_of
 from mdcw_archive.threads import ordered_map
@@ -49,10 +49,8 @@ def protect(
     watcher.summarise(summary_keys([scan]))
     if not off:
         yield from scan.faults
-        message = f"extra, and not protected ({manifest.NAME} does not list it); `repair --adopt` enters it"
-        yield from (
-            Result(path=i.path, status="extra", ok=False, message=message) for i in scan.items if i.extra
-        )
+        advice = "it is not protected, and `repair --adopt` enters it"
+        yield from (unlisted(item.path, advice) for item in scan.items if item.extra)
         _summarise(sets, watcher)
 
 

@@ -9,10 +9,11 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass
 
 Sizes = dict[str, int]
-"""Files by name."""
+"""The size of each file, by its name."""
 
 FULL_COUNT = 128
 FULL_BYTES = 256 << 20
+"""A set takes no more files once it has this many files or bytes."""
 MOST_BYTES = 32 << 30
 """Files so large that the parity of `FULL_BYTES` would not replace one get a larger set, up to this."""
 
@@ -31,6 +32,7 @@ class Blocks:
 
     size: int
     recovery: int
+    """How many recovery blocks to compute."""
 
 
 def _share(files: Sizes, percent: float) -> float:
@@ -52,6 +54,7 @@ def _is_full(files: Sizes, percent: float) -> bool:
 
 
 def _stands_alone(files: Sizes, percent: float) -> bool:
+    """Whether some files are enough for a set of their own."""
     return _is_full(files, percent) or _replaces(files, percent, 2)
 
 

@@ -47,7 +47,7 @@ def _padded_copy(path: str, target: str) -> None:
 
 
 class Par2:
-    """The program, which is stopped in every thread when the work that it is a part of is given up."""
+    """The installed par2 program. Creating one raises MdcwError if there is none."""
 
     def __init__(self) -> None:
         program = shutil.which("par2")
@@ -62,7 +62,7 @@ class Par2:
     def side_by_side(
         self, work: Callable[[T], R], items: Iterable[T], threads: int
     ) -> Generator[R, None, None]:
-        """Map work that calls this program over threads."""
+        """Map work that calls this program over threads. If one call fails, every running par2 is stopped."""
         with ThreadPoolExecutor(threads) as pool:
             try:
                 yield from pool.map(work, items)

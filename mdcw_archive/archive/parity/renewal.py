@@ -37,7 +37,7 @@ _WILDCARD = re.compile(r"[*?]")
 
 @dataclass
 class Renewal:
-    """What a renewal has left."""
+    """The state of an archive's parity after it was brought up to date."""
 
     sets: list[ParitySet] = field(default_factory=list)
     """Those that are current."""

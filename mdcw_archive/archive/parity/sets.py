@@ -65,7 +65,7 @@ class ParitySet:
     block_size: int = 0
     members: dict[str, Member] = field(default_factory=dict)
     sound: bool = True
-    """As far as it was read."""
+    """No damage was found in those of its files that were read."""
 
     @property
     def id(self) -> str:

@@ -35,7 +35,7 @@ class Bar:
         self._progress.update(self._task, advance=work, files=self._files)
 
     def say(self, text: str) -> None:
-        """Above the bar, and never read as markup."""
+        """Print a line above the bar, without reading it as markup."""
         self._progress.console.out(text, highlight=False)
 
     def stop(self) -> None:

@@ -22,13 +22,15 @@ def lowest_psnr(result: Result) -> float:
 
 @dataclass
 class Tally:
+    """Counts and sums over the results of a run, for its summary."""
+
     statuses: Counter[str] = field(default_factory=Counter)
     reasons: Counter[str] = field(default_factory=Counter)
     kinds: Counter[str] = field(default_factory=Counter)
-    """Of the finite PSNR figures."""
+    """How many PSNR figures were measured, recorded and estimated."""
     failed: int = 0
     lossless: int = 0
-    """Pictures, not stored files."""
+    """How many coded pictures are lossless. Stored files do not count."""
     bytes: int = 0
     source_bytes: int = 0
     picture_bytes: int = 0
@@ -37,8 +39,9 @@ class Tally:
     min_psnr: float | None = None
     min_worst_psnr: float | None = None
     max_error: float | None = 0
-    """None once that of a lossy picture is not known."""
+    """The largest error of any sample, or None if that of some picture is not known."""
     worst: list[Result] = field(default_factory=list)
+    """The few pictures of the lowest quality."""
 
     def add(self, result: Result) -> None:
         self.statuses[result.status] += 1

@@ -14,14 +14,15 @@ from mdcw_archive.archive.names import FOLDERS, PROTECTION, SUFFIX, is_record, l
 from mdcw_archive.archive.parity.sets import ParitySet, read_sets
 from mdcw_archive.archive.records import Folders, folders_bytes, read_folders
 from mdcw_archive.archive.state import Archive
-from mdcw_archive.commands.repair.mending import Mender, Patient, RepairOptions, displaced_name
+from mdcw_archive.commands.plan import unlisted
+from mdcw_archive.commands.repair.mending import LostFile, Mender, RepairOptions, displaced_name
 from mdcw_archive.errors import MdcwError, TooNewError
 from mdcw_archive.results import Result, Watcher, failure
 from mdcw_archive.threads import ordered_map
 
 
 class ArchiveRepair:
-    """``root`` is the archive's folder as the user spells it."""
+    """The repair of one archive's files and manifest. ``root`` is its folder as the user spells it."""
 
     def __init__(
         self,
@@ -40,7 +41,7 @@ class ArchiveRepair:
         self._is_intact = archive.manifest.is_readable
         self._present: dict[str, str | None] = {}
         """The checksum of each file that is there, or None for one that cannot be read."""
-        self._patients: dict[str, Patient] = {}
+        self._lost: dict[str, LostFile] = {}
         self._results: dict[str, Result] = {}
         self._adopted: set[str] = set()
 
@@ -127,7 +128,7 @@ class ArchiveRepair:
     def _examine(self, name: str) -> None:
         """Give a file its result, as it would stand if nothing could be mended."""
         path, listed, actual = locate(self._root, name), self._entries.get(name), self._present.get(name)
-        patient = Patient(name=name, path=path, listed=None if listed == UNKNOWN else listed)
+        lost = LostFile(name=name, path=path, listed=None if listed == UNKNOWN else listed)
         if name not in self._present:
             if os.path.lexists(path):
                 raise MdcwError("missing, and something that is no file has its name; move that away")
@@ -143,21 +144,21 @@ class ArchiveRepair:
             result = failure(path, fault)
         elif actual is None:
             raise MdcwError("could not be read at the first try; run this again")
-        elif not patient.listed:
+        elif not lost.listed:
             self._results[name] = self._enter(name, path, actual)
             return
         else:
-            patient.in_the_way = None if is_record(name) else actual
+            lost.in_the_way = None if is_record(name) else actual
             message = f"swapped (it is sound, but not the file that {manifest.NAME} lists)"
             result = Result(path=path, status="swapped", ok=False, message=message)
-        self._patients[name], self._results[name] = patient, result
+        self._lost[name], self._results[name] = lost, result
 
     def _enter(self, name: str, path: str, sha256: str) -> Result:
         """List a sound container that the manifest lacks, if that was asked for or lines were lost."""
         displaced = os.path.basename(name) == displaced_name(sha256)
         was_lost = name in self._entries or not (self._is_intact or displaced)
         if not (was_lost or self._options.adopt):
-            return extra(path, "; --adopt enters it")
+            return unlisted(path, "--adopt enters it")
         self._entries[name] = sha256
         if was_lost:
             return Result(path=path, status="sound")
@@ -167,36 +168,36 @@ class ArchiveRepair:
     def _mend(self, mender: Mender) -> None:
         copy = self._options.copy
         paths = {sha256: locate(self._root, name) for name, sha256 in self._present.items() if sha256}
-        for patient in self._patients.values():
-            mender.from_archive(patient, paths)
-            if not patient.mended:
-                mender.from_copy(patient)
-        waiting = not all(patient.mended for patient in self._patients.values())
+        for lost in self._lost.values():
+            mender.from_archive(lost, paths)
+            if not lost.mended:
+                mender.from_copy(lost)
+        waiting = not all(lost.mended for lost in self._lost.values())
         sets = [*self._sets, *(read_sets(copy) if copy and waiting else ())]
         for parity in sorted(sets, key=lambda each: not each.matches(self._entries)):
-            mender.from_parity(parity, self._patients)
-        for name, patient in self._patients.items():
-            self._results[name] = self._outcome(patient, self._results[name])
+            mender.from_parity(parity, self._lost)
+        for name, lost in self._lost.items():
+            self._results[name] = self._outcome(lost, self._results[name])
 
-    def _outcome(self, patient: Patient, before: Result) -> Result:
-        if not patient.mended:
-            if patient.name in self._adopted:
-                del self._entries[patient.name]
-            reasons = ", and ".join(filter(None, (patient.note, patient.copy_note)))
+    def _outcome(self, lost: LostFile, before: Result) -> Result:
+        if not lost.mended:
+            if lost.name in self._adopted:
+                del self._entries[lost.name]
+            reasons = ", and ".join(filter(None, (lost.note, lost.copy_note)))
             reason = reasons or "no parity covers it; name a copy with --from"
             return before.noting(f"left as it is: {reason}")
-        self._present[patient.name] = patient.mended
-        if patient.listed:
-            self._entries[patient.name] = patient.mended
-        elif not (entered := self._enter(patient.name, patient.path, patient.mended)).ok:
-            return entered.noting(f"it was {before.status}, and is mended {patient.note}")
-        size = None if self._options.dry_run else os.path.getsize(patient.path)
-        if patient.name in self._adopted:
+        self._present[lost.name] = lost.mended
+        if lost.listed:
+            self._entries[lost.name] = lost.mended
+        elif not (entered := self._enter(lost.name, lost.path, lost.mended)).ok:
+            return entered.noting(f"it was {before.status}, and is mended {lost.note}")
+        size = None if self._options.dry_run else os.path.getsize(lost.path)
+        if lost.name in self._adopted:
             return Result(
-                path=patient.path, status=self._status("adopt"), bytes=size, message=f"taken {patient.note}"
+                path=lost.path, status=self._status("adopt"), bytes=size, message=f"taken {lost.note}"
             )
         return replace(before, status=self._status("repair"), ok=True, bytes=size).noting(
-            f"mended {patient.note}"
+            f"mended {lost.note}"
         )
 
     def _status(self, verb: str) -> str:
@@ -216,8 +217,8 @@ class ArchiveRepair:
         for sha256, path in paths.items():
             name = os.path.relpath(path, self._root)
             if sha256 not in placed:
-                advice = "; it lay in the place of another, so rename and --adopt it, or delete it"
-                self._results.setdefault(name, extra(path, advice))
+                advice = "it lay in the place of another, so rename and --adopt it, or delete it"
+                self._results.setdefault(name, unlisted(path, advice))
                 continue
             self._entries.pop(name, None)
             self._results.pop(name, None)
@@ -227,7 +228,7 @@ class ArchiveRepair:
     def _rewrite_records(self) -> None:
         """Write anew the records that could not be mended. That of protection goes with the manifest."""
         for name in (FOLDERS, PROTECTION):
-            if name in self._patients and not self._patients[name].mended:
+            if name in self._lost and not self._lost[name].mended:
                 state = self._results[name].status
                 if name == FOLDERS:
                     self._rewrite_folders(state)
@@ -258,7 +259,7 @@ class ArchiveRepair:
 
     def _save_manifest(self) -> None:
         path = os.path.join(self._root, manifest.NAME)
-        rewritten = {name for name in (FOLDERS, PROTECTION) if name in self._patients and name in self._own}
+        rewritten = {name for name in (FOLDERS, PROTECTION) if name in self._lost and name in self._own}
         lines = {name: each for name, each in self._entries.items() if name not in self._adopted}
         changed = {name for name, _ in lines.items() ^ self._own.items()}
         if not self._is_intact or changed - rewritten:
@@ -267,9 +268,3 @@ class ArchiveRepair:
         if self._archive.is_locked:
             self._archive.make_manifest()
             self._archive.save()
-
-
-def extra(path: str, advice: str = "") -> Result:
-    """Return the result of a file that the manifest does not list."""
-    message = f"extra ({manifest.NAME} does not list it){advice}"
-    return Result(path=path, status="extra", ok=False, message=message)

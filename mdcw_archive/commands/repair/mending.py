@@ -39,8 +39,8 @@ def displaced_name(sha256: str) -> str:
 
 
 @dataclass(kw_only=True)
-class Patient:
-    """A file that is lost or damaged, or in whose place lies another."""
+class LostFile:
+    """A file that the archive no longer has whole: it is missing or damaged, or another lies in its place."""
 
     name: str
     path: str
@@ -67,113 +67,115 @@ class Mender:
         self.displaced: dict[str, str] = {}
         """Where the containers that had to give way are now, by checksum."""
 
-    def from_archive(self, patient: Patient, paths: Mapping[str, str]) -> None:
+    def from_archive(self, lost: LostFile, paths: Mapping[str, str]) -> None:
         """Take a file that was renamed or swapped. ``paths`` has the archive's files by checksum."""
-        if patient.listed and patient.listed in paths:
-            moved = self.displaced.get(patient.listed) if not self._dry_run else None
-            self._offer(patient, moved or paths[patient.listed], "from a file under another name")
+        if lost.listed and lost.listed in paths:
+            moved = self.displaced.get(lost.listed) if not self._dry_run else None
+            self._offer(lost, moved or paths[lost.listed], "from a file under another name")
 
-    def from_copy(self, patient: Patient) -> None:
+    def from_copy(self, lost: LostFile) -> None:
         """Take the copy's file if it is sound, and otherwise those of its runs that are."""
         if self._copy is None:
             return
         try:
-            theirs = self._in_copy(patient.name)
+            theirs = self._in_copy(lost.name)
             if theirs is None:
-                patient.copy_note = f"the copy has no {os.path.join(self._copy, patient.name)}"
+                lost.copy_note = f"the copy has no {os.path.join(self._copy, lost.name)}"
                 return
-            if self._offer(patient, theirs, "from the copy"):
+            if self._offer(lost, theirs, "from the copy"):
                 return
-            if not (ours := self._remains(patient)):
-                patient.copy_note = "the copy's is damaged, or of another version"
+            if not (ours := self._remains(lost)):
+                lost.copy_note = "the copy's is damaged, or of another version"
                 return
             with tempfile.NamedTemporaryFile(dir=self._scratch) as readable:
                 copy_readable(theirs, readable.name)
                 splice(ours, readable.name)
-            if not self._offer(patient, ours, "from the sound runs of both copies"):
-                patient.copy_note = "the copy differs, or is damaged in the same place"
+            if not self._offer(lost, ours, "from the sound runs of both copies"):
+                lost.copy_note = "the copy differs, or is damaged in the same place"
         except (OSError, MdcwError) as error:
-            patient.note = cause(error, patient.path)
+            lost.note = cause(error, lost.path)
 
-    def from_parity(self, parity: ParitySet, patients: Mapping[str, Patient]) -> None:
-        """Rebuild those of a set's files that are among the ``patients`` and not yet mended."""
-        wanted = [patients[name] for name in parity.members if name in patients and not patients[name].mended]
+    def from_parity(self, parity: ParitySet, lost_files: Mapping[str, LostFile]) -> None:
+        """Rebuild those of a set's files that are among the ``lost_files`` and not yet mended."""
+        wanted = [
+            lost_files[name] for name in parity.members if name in lost_files and not lost_files[name].mended
+        ]
         if not wanted:
             return
         try:
-            versions = {name: self._versions(name, patients.get(name)) for name in parity.members}
+            versions = {name: self._versions(name, lost_files.get(name)) for name in parity.members}
             with scratch_in(self._scratch) as folder:
-                names = [patient.name for patient in wanted]
+                names = [lost.name for lost in wanted]
                 rebuilt = Par2().recover(parity, versions, names, folder, self._threads)
-                for patient in wanted:
-                    if patient.name in rebuilt:
-                        patient.note = "the parity is that of another version"
-                        self._offer(patient, rebuilt[patient.name], "from the parity")
+                for lost in wanted:
+                    if lost.name in rebuilt:
+                        lost.note = "the parity is that of another version"
+                        self._offer(lost, rebuilt[lost.name], "from the parity")
                     else:
-                        patient.note = "its set has more damage than the parity covers"
+                        lost.note = "its set has more damage than the parity covers"
         except (OSError, MdcwError) as error:
-            for patient in wanted:
-                patient.note = patient.note if patient.mended else cause(error, patient.path)
+            for lost in wanted:
+                lost.note = lost.note if lost.mended else cause(error, lost.path)
 
     def _in_copy(self, name: str) -> str | None:
         path = locate(self._copy, name) if self._copy else None
         return path if path and os.path.isfile(path) else None
 
-    def _remains(self, patient: Patient) -> str | None:
-        if patient.remains is None and os.path.isfile(patient.path):
+    def _remains(self, lost: LostFile) -> str | None:
+        if lost.remains is None and os.path.isfile(lost.path):
             descriptor, path = tempfile.mkstemp(dir=self._scratch)
             os.close(descriptor)
-            copy_readable(patient.path, path)
-            patient.remains = path
-        return patient.remains
+            copy_readable(lost.path, path)
+            lost.remains = path
+        return lost.remains
 
-    def _versions(self, name: str, patient: Patient | None) -> list[str]:
+    def _versions(self, name: str, lost: LostFile | None) -> list[str]:
         """Return the files in which par2 may find blocks of a member."""
         try:
-            if patient is None or (patient.mended and not self._dry_run):
+            if lost is None or (lost.mended and not self._dry_run):
                 return list(filter(os.path.isfile, [locate(self._root, name)]))
-            return [path for path in (self._remains(patient), self._in_copy(name)) if path]
+            return [path for path in (self._remains(lost), self._in_copy(name)) if path]
         except MdcwError:
             return []
 
-    def _offer(self, patient: Patient, candidate: str, origin: str) -> bool:
+    def _offer(self, lost: LostFile, candidate: str, origin: str) -> bool:
         """Publish a file if it is the right one, and say whether it was."""
         try:
             sha256 = sha256_of_file(candidate)
         except (OSError, MdcwError):
             return False
-        if not (agrees(patient.listed, sha256) if patient.listed else fault_in(candidate) is None):
+        if not (agrees(lost.listed, sha256) if lost.listed else fault_in(candidate) is None):
             return False
         try:
-            ours = None if patient.listed else self._remains(patient)
+            ours = None if lost.listed else self._remains(lost)
             if ours and is_other_version(ours, candidate):
                 raise MdcwError("only another version of it was found")
-            self._publish(patient, candidate, sha256)
+            self._publish(lost, candidate, sha256)
         except (OSError, MdcwError) as error:
-            patient.note = cause(error, patient.path)
+            lost.note = cause(error, lost.path)
             return False
-        patient.mended, patient.note = sha256, origin
-        if patient.remains and not self._dry_run:
-            os.unlink(patient.remains)
-            patient.remains = None
+        lost.mended, lost.note = sha256, origin
+        if lost.remains and not self._dry_run:
+            os.unlink(lost.remains)
+            lost.remains = None
         return True
 
-    def _publish(self, patient: Patient, candidate: str, sha256: str) -> None:
-        folder = os.path.dirname(patient.path)
-        aside = os.path.join(folder, displaced_name(patient.in_the_way or ""))
+    def _publish(self, lost: LostFile, candidate: str, sha256: str) -> None:
+        folder = os.path.dirname(lost.path)
+        aside = os.path.join(folder, displaced_name(lost.in_the_way or ""))
         if not self._dry_run:
             make_folder(folder)
             with (
                 open_bytes(candidate) as file,
-                safe_write(patient.path, _mode(patient.path, candidate)) as draft,
+                safe_write(lost.path, _mode(lost.path, candidate)) as draft,
             ):
                 draft.file.writelines(file.chunks())
                 if sha256_of(Store(draft.file).whole().chunks()) != sha256:
                     raise DamagedError("the mended file changed while it was copied")
-                if patient.in_the_way:
-                    os.rename(patient.path, aside)
-        if patient.in_the_way:
-            self.displaced[patient.in_the_way] = aside
+                if lost.in_the_way:
+                    os.rename(lost.path, aside)
+        if lost.in_the_way:
+            self.displaced[lost.in_the_way] = aside
 
 
 def _mode(path: str, candidate: str) -> int:

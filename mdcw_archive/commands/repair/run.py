@@ -6,14 +6,14 @@ from contextlib import ExitStack
 from dataclasses import replace
 
 from mdcw_archive.archive import manifest
-from mdcw_archive.archive.destination import clear_leftovers
 from mdcw_archive.archive.locks import locked
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.sets import ParitySet, parity_folder, read_sets
-from mdcw_archive.archive.safe_write import remove_if_there, scratch_in
+from mdcw_archive.archive.safe_write import scratch_in
 from mdcw_archive.archive.scan import Scan, scan_whole, summary_keys
 from mdcw_archive.archive.state import Archive
-from mdcw_archive.commands.repair.archive import ArchiveRepair, extra
+from mdcw_archive.commands.plan import unlisted
+from mdcw_archive.commands.repair.archive import ArchiveRepair
 from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Result, Results, Watcher
@@ -32,7 +32,7 @@ def repair(folder: str, options: RepairOptions, resources: Resources, watcher: W
             scan = scan_whole(folder)  # again, as it is under the locks
         # The faults of manifests are among those that are mended.
         yield from (fault for fault in scan.faults if os.path.basename(fault.path) != manifest.NAME)
-        yield from map(extra, scan.strays)
+        yield from map(unlisted, scan.strays)
         for archive, (files, folders) in _contents(scan).items():
             root = scan.shown(archive)
             copy = options.copy and os.path.normpath(
@@ -43,9 +43,8 @@ def repair(folder: str, options: RepairOptions, resources: Resources, watcher: W
             with scratch_in(None if options.dry_run else root) as scratch:
                 work = ArchiveRepair(root, archive, sets, replace(options, copy=copy), threads, watcher)
                 yield from work.run(files, scratch)
-            for each in () if options.dry_run else folders:
-                for note in clear_leftovers(each, archive):
-                    remove_if_there(note)
+            if not options.dry_run:
+                archive.tidy(folders)
             if archive.is_protected:
                 yield from _repair_parity(root, archive, sets, threads, watcher)
     scan.has_manifest = all(archive.manifest.sha256 for archive in scan.archives)

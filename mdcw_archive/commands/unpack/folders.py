@@ -2,7 +2,7 @@
 
 import os
 import stat
-from collections.abc import Mapping, Set
+from collections.abc import Container, Mapping
 from contextlib import suppress
 
 from mdcw_archive.archive.attributes import PERMISSIONS, stamp
@@ -27,13 +27,13 @@ class FolderStamps:
             elif folder != chosen:
                 watcher.warn(f"{folder}: exists with another mode, which is kept; use --force to restore it")
 
-    def open_up(self, writable: Set[str]) -> None:
+    def open_up(self, writable: Container[str]) -> None:
         """Let the owner write in those that exist by now. No folder outside ``writable`` is touched."""
         for folder in filter(writable.__contains__, self._folders):
             with suppress(OSError), open_folder(folder) as descriptor:  # `close` reports what goes wrong
                 stamp(descriptor, self._folders[folder].mode | stat.S_IRWXU)
 
-    def close(self, writable: Set[str]) -> None:
+    def close(self, writable: Container[str]) -> None:
         """Give each its mode and time."""
         for folder in filter(writable.__contains__, reversed(self._folders)):
             try:

@@ -27,6 +27,9 @@ class VerifyJob:
     path: str
     size: int
     listed: str | None
+    """The checksum that the archive lists for it."""
     extra: bool
+    """It lies in an archive that does not list it."""
     source: str | None
+    """The path of its original, if `--source` has one."""
     options: VerifyOptions

@@ -4,10 +4,9 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 
-from mdcw_archive.archive import manifest
+from mdcw_archive.archive.locks import BEING_WRITTEN
 from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name
 from mdcw_archive.archive.scan import Item, Scan, scan_paths, summary_keys
-from mdcw_archive.archive.state import BEING_WRITTEN
 from mdcw_archive.archive.walk import Kind
 from mdcw_archive.commands.originals import (
     PACKED,
@@ -16,7 +15,7 @@ from mdcw_archive.commands.originals import (
     possible_containers,
     without_container,
 )
-from mdcw_archive.commands.plan import Plan, with_remedy
+from mdcw_archive.commands.plan import Plan, unlisted, with_remedy
 from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
 from mdcw_archive.commands.verify.shortfalls import shortfalls
 from mdcw_archive.errors import MdcwError, UsageError
@@ -48,11 +47,11 @@ def _add_scan(
     """Add a job for each container, and the faults that can be seen without opening one."""
     scan.read_folder_records()
     plan.results += [*scan.problems(), *scan.clashes()]
-    plan.results += map(_extra, (*scan.strays, *(item.path for item in scan.records if item.extra)))
+    plan.results += map(unlisted, (*scan.strays, *(item.path for item in scan.records if item.extra)))
     sources: dict[str, str] = {}
     if options.source and scan.is_folder:
         folder = _source_folder(scan, options.source, several=several)
-        sources = _sources_of_folder(plan, scan, folder, options, originals)
+        sources = _sources_of_folder(plan, scan, folder, originals, strict=options.strict)
         originals.count_archive(scan)
     elif options.source:
         if os.path.isdir(options.source):
@@ -65,10 +64,6 @@ def _add_scan(
         plan.add(VerifyTask(item.path, item.size, item.listed, extra, sources.get(item.name), options))
 
 
-def _extra(path: str) -> Result:
-    return Result(path=path, status="extra", ok=False, message=f"extra ({manifest.NAME} does not list it)")
-
-
 def _source_folder(scan: Scan, source: str, *, several: bool) -> str:
     """Return the source of an archive. Of ``several``, each has the subfolder of its name if there is one."""
     if not os.path.isdir(source):
@@ -79,7 +74,7 @@ def _source_folder(scan: Scan, source: str, *, several: bool) -> str:
 
 
 def _sources_of_folder(
-    plan: Plan[VerifyTask], scan: Scan, source: str, options: VerifyOptions, originals: Originals
+    plan: Plan[VerifyTask], scan: Scan, source: str, originals: Originals, *, strict: bool
 ) -> dict[str, str]:
     """Return the source of each container by name. Those that have no container join the plan's results."""
     entries = originals.list_folder(source, [scan.path, *(archive.root for archive in scan.archives)])
@@ -94,7 +89,7 @@ def _sources_of_folder(
             twins = held.intersection(possible_containers(entry.name)) if container[1] else ()
             sources |= dict.fromkeys([container[0], *twins], path)
             continue
-        elif entry.kind is Kind.LINK and not options.strict:  # Release 1 packed none, and its archives pass.
+        elif entry.kind is Kind.LINK and not strict:  # Release 1 packed none, and its archives pass.
             message = f"left out ({scan.path} lacks this symbolic link; pack adds it)"
             result = Result(path=path, status="left out", message=message)
         else:

@@ -7,10 +7,11 @@ import os
 from collections.abc import Iterator, Sequence
 
 from mdcw_archive.archive import manifest
+from mdcw_archive.archive.locks import unfinished_runs
 from mdcw_archive.archive.names import PROTECTION
 from mdcw_archive.archive.parity.sets import examine, parity_folder
 from mdcw_archive.archive.scan import Scan
-from mdcw_archive.archive.state import Archive, unfinished_runs
+from mdcw_archive.archive.state import Archive
 from mdcw_archive.results import Result, Watcher, failure, some_of
 
 
