@@ -14,7 +14,7 @@ from mdcw_archive.rendering.pages import Level, halvings
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.facts import Facts
 
-LEAST_BITS, MOST_BITS = 3, 10
+LEAST_BITS, MOST_BITS = 3, 16
 """The bits of the stream for each shown pixel. Deep samples get double, as a window enlarges errors."""
 SHARE = 8
 """Within those bounds, a picture with a hundredth of the pixels gets this many hundredths of the stream."""

@@ -15,7 +15,7 @@ from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.tiff import exif
 from mdcw_archive.sources.tiff.geometry import resize_xmp
 
-JPEG_QUALITY = 90
+JPEG_QUALITY = 92
 MAX_JPEG_SIDE = 65_500
 MAX_JPEG_BLOCK = 65_000
 """A segment of a JPEG file holds no more."""

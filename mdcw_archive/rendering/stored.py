@@ -21,7 +21,7 @@ from mdcw_archive.sources import pillow_modes
 from mdcw_archive.sources.description import Description, describe_array
 from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.samples import page_bytes
-from mdcw_archive.sources.source import NotCodable, SourceFile, decoder_errors
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, decoder_errors
 
 MAX_DECODED = 1 << 29
 """The most bytes of a page that a library must decode all at once."""
@@ -106,7 +106,10 @@ def _open(file: SourceFile, reason: str) -> _Opened:
             fault = fault or error
     if fault:
         raise NotShownError(f"its picture cannot be decoded ({fault})")
-    raise NoPictureError(f"it holds no picture that can be shown ({reason})")
+    is_image = reason != NOT_AN_IMAGE
+    raise NoPictureError(
+        f"it holds no picture that can be read ({reason})" if is_image else "it holds no picture"
+    )
 
 
 def _whole(pages: Sequence[Page], decode: Callable[[int, int], Array]) -> Rows:

@@ -58,7 +58,7 @@ class Bench:
     photos: Path
     work: Path
 
-    def _squares(self) -> Iterator[Array]:
+    def squares(self) -> Iterator[Array]:
         """An endless supply of pieces of the photographs, turned at random."""
         photos = [imagecodecs.imread(path) for path in sorted(self.photos.glob("*.png"))]
         random = np.random.default_rng(0)
@@ -67,10 +67,10 @@ class Bench:
             y, x = (random.integers(length - SIDE + 1) for length in photo.shape[:2])
             yield np.ascontiguousarray(np.rot90(photo[y : y + SIDE, x : x + SIDE], random.integers(4)))
 
-    def _mosaic(self, side: int) -> Path:
+    def mosaic(self, side: int) -> Path:
         folder = self.work / f"mosaic-{side}"
         folder.mkdir(exist_ok=True)
-        squares = islice(self._squares(), (-(-side // SIDE)) ** 2)
+        squares = islice(self.squares(), (-(-side // SIDE)) ** 2)
         tifffile.imwrite(
             folder / "a.tif", squares, shape=(side, side, 3), dtype="u1", tile=(SIDE, SIDE), photometric="rgb"
         )
@@ -82,7 +82,7 @@ class Bench:
 
     def tiles(self) -> Iterator[str]:
         # Shifted, so that the edges of the mosaic's pieces do not fall on those of the tiles.
-        source = tifffile.imread(self._mosaic(4608) / "a.tif")[200:4296, 200:4296]
+        source = tifffile.imread(self.mosaic(4608) / "a.tif")[200:4296, 200:4296]
         data = mdcw.encode(source, bpp=1, threads=2)
         decoded = mdcw.decode(data, threads=2)
         with mock.patch("mdcw_archive.codec.analysis.plan.ONE_TILE_SAMPLES", source.size):
@@ -126,7 +126,7 @@ class Bench:
         folder = self.work / "many"
         for copy in range(10):
             shutil.copytree(self.photos, folder / str(copy))
-        for name, source in (("ten copies of the folder", folder), ("100 megapixels", self._mosaic(10_000))):
+        for name, source in (("ten copies of the folder", folder), ("100 megapixels", self.mosaic(10_000))):
             outputs = [self.work / f"{source.name}-{jobs}" for jobs in (1, 2)]
             costs = [
                 run("pack", source, "--bpp", 1, "-j", jobs, "-o", emptied(outputs[jobs - 1]))
@@ -137,7 +137,7 @@ class Bench:
             yield f"Two cores over one, {name}: {one.seconds / two.seconds:.2f} ({one}; {two}), {same}"
 
     def _round_trip(self, side: int, *target: object) -> Iterator[str]:
-        source, archive, restored = self._mosaic(side), self.work / "archive", self.work / "restored"
+        source, archive, restored = self.mosaic(side), self.work / "archive", self.work / "restored"
         costs = {
             "pack": run("pack", source, *target, "-o", archive),
             "verify": run("verify", archive, "--source", source),
@@ -157,7 +157,7 @@ class Bench:
         yield from self._round_trip(31_623, "--bpp", 1)
 
     def _small_files(self, count: int) -> Path:
-        square, folder = next(self._squares()), self.work / f"files-{count}"
+        square, folder = next(self.squares()), self.work / f"files-{count}"
         for index in range(count):
             path = folder / str(index // 1000) / f"{index}.png"
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -23,7 +23,9 @@ export function show(wanted) {
     for (const part of section.querySelectorAll("aside > *, #divider, #zoom, #absent")) part.hidden = true;
     find("#name").textContent = "";
   }
-  place = wanted;
+  // A file that is reached by its address alone belongs to the listing of its own folder.
+  const isListed = Object.values(listing(wanted)).some(Boolean);
+  place = isListed ? wanted : { ...wanted, folder: wanted.file.split(/%2F/i).slice(0, -1).join("%2F") };
   section.hidden = false;
   find("#back").href = address(listing(place));
   load();
