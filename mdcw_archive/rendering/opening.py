@@ -1,12 +1,14 @@
 """Choosing how the pictures of a container are read."""
 
 from mdcw_archive.codec.cache import Cache
+from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.reading import ContainerFile
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.stored import stored_file
 from mdcw_archive.errors import NoPictureError
 from mdcw_archive.limits import Limits
 from mdcw_archive.rendering.coded import CodedPages
+from mdcw_archive.rendering.jpeg import JpegPages
 from mdcw_archive.rendering.renderer import Renderer
 from mdcw_archive.rendering.stored import StoredPages
 from mdcw_archive.sources.source import SourceFile, as_file
@@ -29,7 +31,8 @@ def renderer_for(
     reason = header.payload.stored_reason
     if reason is None:
         selection = Selection(bpp=bpp if header.payload.cuttable else None, partial=partial)
-        return Renderer(CodedPages(selection.lazily(opened), cache, threads))
+        kind = JpegPages if isinstance(header.payload, JpegPayload) else CodedPages
+        return Renderer(kind(selection.lazily(opened), cache, threads))
     if header.source and header.source.is_link:
         raise NoPictureError("it is a symbolic link")
     file = SourceFile(as_file(stored_file(Selection().lazily(opened))), limits=limits)

@@ -10,6 +10,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 from PIL import Image, UnidentifiedImageError
+from PIL.ExifTags import Base
 
 from mdcw_archive import sources
 from mdcw_archive.codec.cache import Cache
@@ -31,6 +32,7 @@ _PILLOW_FIRST = re.compile(rb"\xff\xd8\xff|RIFF.{4}WEBP", re.DOTALL)
 """Pillow opens these from their first bytes, and decodes a JPEG at a lower size."""
 _JPEG_XL = (b"\xff\x0a", b"\0\0\0\x0cJXL ")
 _JPEG_HALVINGS = 3
+_TIFF_FACTS = ("Make", "Model", "Orientation", "DateTime", "Artist", "Copyright")
 _JPEG_SYNTAXES = "1.2.840.10008.1.2.4."
 """How the names of DICOM's transfer syntaxes for JPEG, JPEG-LS and JPEG 2000 begin."""
 _ELEMENT_HEAD = 12
@@ -202,17 +204,48 @@ def _by_tifffile(file: SourceFile) -> _Opened | None:
         return None
     best = max(ready, key=lambda each: each.size)
     page = Page(best.imagelength, best.imagewidth, best.samplesperpixel, best.dtype.name)
-    tags, names = Image.Exif(), ("Make", "Model", "Orientation", "DateTime", "Artist", "Copyright")
-    tags.update({first.tags[name].code: first.tags[name].value for name in names if name in first.tags})
-    description = replace(describe_array(page), exif=tags.tobytes(), icc=best.iccprofile or b"")
-    if best.photometric == 0:
-        description = replace(description, colour="inverted grey")
+    description = _tagged(describe_array(page), first, best)
 
     def decode(index: int, reduce: int) -> Array:
         samples: Array = best.asarray(maxworkers=1)
         return np.moveaxis(samples, 0, 2) if best.axes == "SYX" else samples
 
     return _Opened(format="tiff", pages=[page], describe=lambda _: description, rows=_whole([page], decode))
+
+
+def _tagged(description: Description, first: Any, own: Any) -> Description:
+    """Add what tifffile reads in a file's first directory and in a page's own."""
+    tags, found = Image.Exif(), first.tags
+    tags.update({found[name].code: found[name].value for name in _TIFF_FACTS if name in found})
+    if taken := found.valueof("ExifTag", {}).get("DateTimeOriginal"):
+        tags[Base.DateTime] = taken
+    return replace(
+        description,
+        colour="inverted grey"
+        if own.photometric == 0 and description.colour == "grey"
+        else description.colour,
+        exif=tags.tobytes().removeprefix(b"Exif\0\0") if tags else description.exif,
+        icc=own.iccprofile or description.icc,
+        comment=first.description.encode() or description.comment,
+    )
+
+
+def outer_description(file: SourceFile, description: Description) -> Description:
+    """Add to the description of a JPEG stream what the TIFF, camera raw or DICOM file around it says."""
+    head = file.peek(0, HEAD_BYTES)
+    with warnings.catch_warnings(action="ignore"):
+        if source_format("dicom").matches(head):
+            import pydicom
+
+            dataset = pydicom.dcmread(file.stream(), force=True, stop_before_pixels=True)
+            is_inverted = dataset.get("PhotometricInterpretation") == "MONOCHROME1"
+            return replace(description, colour="inverted grey") if is_inverted else description
+        if source_format("tiff").matches(head):
+            import tifffile
+
+            first = tifffile.TiffFile(file.stream(), size=file.size).pages.first
+            return _tagged(description, first, first)
+    return description
 
 
 def _by_imagecodecs(file: SourceFile) -> _Opened:

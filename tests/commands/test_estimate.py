@@ -36,12 +36,15 @@ def test_many_files_are_estimated_from_a_few_of_each_kind(tmp_path, monkeypatch)
     assert guess == pytest.approx(run("pack", source).summary["bytes"], rel=0.1)
 
 
-@pytest.mark.parametrize("kind", ["page", "volume", "text"])
+@pytest.mark.parametrize("kind", ["page", "volume", "slide", "text"])
 def test_a_large_file_is_estimated_from_parts_of_it(tmp_path, monkeypatch, kind):
     (source := tmp_path / "s").mkdir()
     pixels = collage(1500, 1500)
     if kind == "text":
         np.savetxt(source / "a.csv", pixels[:500], "%d")
+    elif kind == "slide":
+        colour = np.tile(np.dstack([pixels, pixels.T, pixels]), (2, 1, 1))
+        tifffile.imwrite(source / "a.tif", colour, tile=(128, 128), compression="jpeg")
     elif kind == "page":
         tifffile.imwrite(source / "a.tif", pixels)
     else:

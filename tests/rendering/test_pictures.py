@@ -166,6 +166,26 @@ def test_dicom_has_its_rescale_and_window(source, photometric, compression):
     assert_close(shown(source, *window), 255 - GREY if photometric == "MONOCHROME1" else GREY)
 
 
+def test_jpeg_inside_other_files_obeys_those_files(source):
+    tifffile.imwrite(source / "a", COLOUR, compression="jpeg", tile=(32, 32), extratags=[(274, "H", 1, 6)])
+    assert psnr(shown(source), np.rot90(tifffile.imread(source / "a"), -1)) > 40
+    dataset = pydicom.dcmread(
+        io.BytesIO(dicom_bytes(GREY[None, ..., None], PhotometricInterpretation="MONOCHROME1"))
+    )
+    dataset.file_meta.TransferSyntaxUID = pydicom.uid.JPEGBaseline8Bit
+    dataset.PixelData = pydicom.encaps.encapsulate([imagecodecs.jpeg_encode(GREY, 98)])
+    dataset.save_as(source / "a")
+    assert psnr(shown(source, pack=["--update"]), 255 - GREY) > 40
+
+
+def test_a_jpeg_at_an_eighth_reads_only_its_first_band(source):
+    Image.fromarray(collage(1000, 1200)).save(source / "a.jpg", quality=95)
+    run("pack", source)
+    (result,) = mdcw.export(f"{source}-mdcw", size=150, format="png", jobs=1)
+    assert psnr(pixels_of(result.output), np.asarray(Image.open(source / "a.jpg").reduce(8))) > 45
+    assert result.bytes < 0.15 * (source.parent / "s-mdcw/a.jpg.mdcw").stat().st_size
+
+
 def test_a_dicom_palette_has_true_colours_at_any_size(source):
     table = np.random.default_rng(0).integers(0, 65536, (3, 256)).astype("<u2")
     elements = {"PhotometricInterpretation": "PALETTE COLOR"}

@@ -94,7 +94,11 @@ def _draw(kinds: dict[str, list[PackTask]]) -> dict[_Trial, float]:
     budget = min(max(SAMPLE_SHARE * total, LEAST_SAMPLE), MOST_SAMPLE)
     if total <= budget:
         return {_Trial(job, abridged=False): 1 for job in jobs}
-    trials = {job: _Trial(job, abridged=job.size > LARGE) for job in jobs}
+    trials = {
+        job: _Trial(job, abridged=job.size > LARGE and kind != "jpeg")
+        for kind, each in kinds.items()
+        for job in each
+    }
     costs = [(_work(job), trial.size) for job, trial in trials.items()]
     rate = budget / sum(work * cost for work, cost in costs)
     for _ in range(5):  # Certain and abridged files leave some of the budget to the others.

@@ -1,9 +1,10 @@
 """A small file that packs as a large one does, made of samples of it."""
 
 import math
+import os
 import random
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import BinaryIO
@@ -15,9 +16,10 @@ from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import Limits
 from mdcw_archive.picture import Array, Page, View
-from mdcw_archive.source_formats import source_format
+from mdcw_archive.source_formats import HEAD_BYTES, source_format
 from mdcw_archive.sources.formats import composer
 from mdcw_archive.sources.samples import page_bytes
+from mdcw_archive.sources.source import decoder_errors
 from mdcw_archive.system import plain_file
 
 STRETCHES = 24
@@ -33,7 +35,10 @@ def stand_in(job: PackJob, path: str, size: int, limits: Limits) -> tuple[PackJo
     """Write a stand-in of about ``size`` bytes. Give its job, and how many times larger the file is."""
     with plain_file(job.path) as file, open(path, "w+b") as out:
         options = job.options
-        with suppress(MdcwError):
+        with suppress(MdcwError), decoder_errors("file"):
+            is_tiff = source_format("tiff").matches(file.read(HEAD_BYTES))
+            if is_tiff and options.settings.lossless and _copy_jpeg_tiles(file, out, size):
+                return replace(job, path=path), job.size / out.seek(0, os.SEEK_END)
             image = sources.open_image(file, limits)
             is_exact = image.always_exact or options.settings.lossless
             if image.rasters or not (is_exact or source_format(image.format).lossy):
@@ -47,6 +52,39 @@ def stand_in(job: PackJob, path: str, size: int, limits: Limits) -> tuple[PackJo
             file.seek((2 * index + 1) * (job.size - size // STRETCHES) // (2 * STRETCHES))
             out.write(file.read(size // STRETCHES))
         return replace(job, path=path), job.size / out.tell()
+
+
+def _copy_jpeg_tiles(file: BinaryIO, out: BinaryIO, size: int) -> bool:
+    """If a TIFF starts with a page of JPEG tiles, as a slide does, write an even choice of them as a TIFF."""
+    import tifffile
+
+    file.seek(0)
+    page = tifffile.TiffFile(file).pages.first
+    if page.compression != tifffile.COMPRESSION.JPEG or not page.is_tiled or page.planarconfig != 1:
+        return False
+    spans = [span for span in zip(page.dataoffsets, page.databytecounts, strict=True) if span[1]]
+    count = max(min(len(spans) * size // sum(page.databytecounts), len(spans)), 1)
+
+    def tiles() -> Iterator[bytes]:
+        for offset, length in sorted(random.Random(0).sample(spans, count)):
+            file.seek(offset)
+            yield file.read(length)
+
+    tifffile.imwrite(
+        out,
+        tiles(),
+        shape=(page.tilelength, count * page.tilewidth, *page.shape[2:]),
+        dtype=page.dtype,
+        tile=(page.tilelength, page.tilewidth),
+        compression="jpeg",
+        compressionargs={"outcolorspace": tifffile.PHOTOMETRIC(page.photometric).name}
+        if page.samplesperpixel == 3
+        else None,
+        photometric=page.photometric,
+        subsampling=page.subsampling,
+        jpegtables=page.jpegtables,
+    )
+    return True
 
 
 def _tiles(pages: Sequence[Page], size: int) -> list[tuple[int, View]]:
