@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 import tifffile
 from PIL import Image
+from pydicom.encaps import encapsulate
 
 import mdcw_archive as mdcw
 from mdcw_archive.codec.dct import mosaic, tiles
@@ -18,7 +19,8 @@ from mdcw_archive.errors import LimitError
 from mdcw_archive.extent import Extent
 from mdcw_archive.limits import Limits
 from mdcw_archive.sources.jpeg.skeleton import Skeleton
-from mdcw_archive.sources.source import NotCodable
+from mdcw_archive.sources.jpeg.splitting import Split
+from mdcw_archive.sources.source import NotCodable, SourceFile
 from tests.jpeg.making import ODD, PROGRESSION, Odd, by_libjpeg, packed, payload_of, saved, segment, unpacked
 from tests.pictures import collage, photo, psnr
 
@@ -148,10 +150,21 @@ def test_strips_may_share_their_tables():
 
 def test_small_frames_are_coded_together_and_each_is_a_page():
     frames = [saved(photo(200, 300, colour=True)[at : at + 101, at : at + 150]) for at in range(0, 70, 10)]
-    data = packed(file := bytes(128) + b"DICM" + b"item".join(frames))
+    data = packed(file := bytes(128) + b"DICM" + encapsulate(frames))
     assert unpacked(data) == file and len(payload_of(data).mosaics) == 1
     for page, frame in enumerate(frames):
         assert psnr(by_libjpeg(frame), mdcw.decode(data, page=page)) > 45
+
+
+def test_a_dicom_frame_in_several_fragments_is_left_alone():
+    assert Split.of(SourceFile(io.BytesIO(bytes(128) + b"DICM" + encapsulate([saved()], 2)))) is None
+
+
+@pytest.mark.parametrize(
+    ("head", "is_coded"), [(b"RIFF....WEBP", False), (b"FUJIFILMCCD-RAW", True), (b"any", True)]
+)
+def test_a_thumbnail_does_not_pass_for_a_picture_of_another_kind(head, is_coded):
+    assert bool(Split.of(SourceFile(io.BytesIO(head + saved() + bytes(100_000))))) == is_coded
 
 
 def _changed(file, marker, offset, new):

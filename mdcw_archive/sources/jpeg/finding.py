@@ -8,17 +8,19 @@ from itertools import groupby
 from mdcw_archive.codec.dct.mosaic import TILE_SIDE, Mosaic, Shown
 from mdcw_archive.errors import MdcwError, UnreadableImageError
 from mdcw_archive.extent import CHUNK, Extent, Piece
-from mdcw_archive.source_formats import HEAD_BYTES, source_format
+from mdcw_archive.source_formats import HEAD_BYTES, SOURCE_FORMATS, source_format, uncoded_format
 from mdcw_archive.sources.jpeg import markers
 from mdcw_archive.sources.jpeg.markers import Stream
 from mdcw_archive.sources.source import NotCodable, SourceFile, decoder_errors
 from mdcw_archive.sources.tiff.codes import Code, Compression, Photometric
 from mdcw_archive.sources.tiff.directories import Walk
 from mdcw_archive.sources.tiff.model import Directory
+from mdcw_archive.sources.tiff.structure import is_camera_raw
 
 LEAST_SCAN_BYTES = 2048
 """A smaller stream inside another file saves less than its entry costs."""
 MAX_FALSE_STARTS = 256
+_DICOM_ITEM = b"\xfe\xff\0\xe0"
 SMALL_FRAME = 1 << 19
 """Neighbouring frames of up to this many pixels are coded together, lest each be learnt anew."""
 
@@ -44,6 +46,18 @@ def host_of(file: Extent) -> str:
     return next(known, "pdf" if head.startswith(b"%PDF-") else "other")
 
 
+def least_share(source: SourceFile, host: str) -> float:
+    """Give how much of a file its streams must be for it to be coded by them.
+
+    In a picture of another kind they must be most of it, or a thumbnail would pass for the picture. The
+    preview in a camera's raw file is what others show of it too.
+    """
+    head = source.peek(0, HEAD_BYTES)
+    is_picture = uncoded_format(head) or any(each.matches(head) for each in SOURCE_FORMATS)
+    is_raw = uncoded_format(head) == "camera raw" or (host == "tiff" and is_camera_raw(_directories(source)))
+    return 0 if host == "jpeg" else 0.5 if is_picture and not is_raw else 0.01
+
+
 def find_streams(source: SourceFile, host: str) -> list[Found]:
     """Give all streams of a file. No scan overlaps another, or the markers that another is read by.
 
@@ -59,6 +73,7 @@ def find_streams(source: SourceFile, host: str) -> list[Found]:
     gaps = ((end, start) for end, start in zip(ends, starts, strict=True) if start - end > LEAST_SCAN_BYTES)
     least = 0 if host == "dicom" else LEAST_SCAN_BYTES  # a blank frame is a page too
     whole = [stream for gap in gaps for stream in _search(file, *gap, least=least)]
+    whole = [stream for stream in whole if host != "dicom" or _fills_fragment(file, stream)]
     thumbnails = [thumbnail for stream in whole for thumbnail in _thumbnails(file, stream)]
     found = (
         pages
@@ -118,14 +133,22 @@ def _largest_shown(found: Sequence[Found]) -> list[Found]:
     ]
 
 
+def _directories(source: SourceFile) -> list[Directory]:
+    """Give a TIFF's directories, or a single empty one if they cannot be read."""
+    with suppress(MdcwError), decoder_errors("tiff"):
+        return Walk(source).directories
+    return [Directory("<")]
+
+
+def _fills_fragment(file: Extent, stream: Stream) -> bool:
+    """DICOM may split a frame into fragments, whose headers would be taken for a part of its scan."""
+    header = file.read(max(stream.start - 8, 0), 8)
+    return header[:4] == _DICOM_ITEM and int.from_bytes(header[4:], "little") >= stream.end - stream.start
+
+
 def _tiff_pages(source: SourceFile, file: Extent) -> tuple[list[Found], list[Piece]]:
     """Give the strips and tiles of JPEG that directories point to, and the bytes that they take, in order."""
-    try:
-        with decoder_errors("tiff"):
-            directories = Walk(source).directories
-    except MdcwError:
-        return [], []
-    coded = [each for each in directories if each.integer(Code.COMPRESSION, 0) == Compression.JPEG]
+    coded = [each for each in _directories(source) if each.integer(Code.COMPRESSION, 0) == Compression.JPEG]
     listed = [_segments_of(each) for each in coded]
     # Of segments that overlap, only the first is taken.
     owners: dict[Piece, tuple[int, int]] = {}

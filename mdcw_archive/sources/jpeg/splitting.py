@@ -11,7 +11,7 @@ from mdcw_archive.extent import Extent, Piece, Store
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Progress, no_progress
 from mdcw_archive.sources.jpeg import skeleton
-from mdcw_archive.sources.jpeg.finding import Found, find_streams, host_of
+from mdcw_archive.sources.jpeg.finding import Found, find_streams, host_of, least_share
 from mdcw_archive.sources.jpeg.markers import BROKEN, UNUSUAL, Stream
 from mdcw_archive.sources.jpeg.scans import cells_in, codes_of, members_of
 from mdcw_archive.sources.jpeg.skeleton import Cell, Cells, Hole
@@ -20,8 +20,6 @@ from mdcw_archive.sources.source import NotCodable, SourceFile
 
 MAX_BLOCKS_PER_BYTE = 512
 """Over all scans of a stream. A flat picture has a sixth of this, and more would only be work for nothing."""
-LEAST_SHARE = 0.01
-"""A file of another kind is coded if this much of it is JPEG."""
 
 
 @dataclass(frozen=True)
@@ -49,7 +47,7 @@ class Split:
         if host == "jpeg" and not _is_plausible(found[0]):
             raise NotCodable(BROKEN)
         found = [each for each in found if _is_plausible(each)]
-        if host != "jpeg" and sum(each.scan_bytes for each in found) <= LEAST_SHARE * source.size:
+        if not found or sum(each.scan_bytes for each in found) <= least_share(source, host) * source.size:
             return None
         mosaics = tuple(each.mosaic.planned(each.scan_bytes) for each in found)
         check_mosaics(mosaics, source.limits)

@@ -85,11 +85,15 @@ def stored_on_failure(reason: str) -> Iterator[None]:
         raise NotCodable(reason) from error
 
 
+def is_camera_raw(directories: Sequence[Directory]) -> bool:
+    return bool(directories[0].find(Code.DNG_VERSION)) or any(
+        each.find(Code.CFA_PATTERN) or raster.photometric_of(each) in _RAW for each in directories
+    )
+
+
 def _private_reason(source: SourceFile, directories: Sequence[Directory]) -> str:
     first = directories[0]
-    if first.find(Code.DNG_VERSION) or any(
-        each.find(Code.CFA_PATTERN) or raster.photometric_of(each) in _RAW for each in directories
-    ):
+    if is_camera_raw(directories):
         return "camera raw"
     if (
         first.find(Code.LSM_INFO)
