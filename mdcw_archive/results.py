@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Any
 
 from mdcw_archive.errors import (
     CutShortError,
@@ -142,12 +142,14 @@ class Outcome:
     """Those of the other jobs, if this is the first of a batch."""
 
 
-class Watcher(Protocol):
-    """Shows a run's progress. Work is counted in bytes of input."""
+class Watcher:
+    """Follows a run, and by default shows nothing of it. Work is counted in bytes of input."""
 
-    def begin(self, files: int, work: int) -> None: ...
+    def begin(self, files: int, work: int) -> None:
+        """Start a stage of the run, of this size."""
 
-    def advance(self, files: int, work: float) -> None: ...
+    def advance(self, files: int, work: float) -> None:
+        """Add to what the stage has done."""
 
     def notice(self, message: str) -> None:
         """Say something that is good to know, unless the run is to be quiet."""
@@ -160,26 +162,6 @@ class Watcher(Protocol):
 
     def summarise(self, keys: Mapping[str, object], *lines: tuple[str, str]) -> None:
         """Add keys to the summary in JSON, and lines (a label and its text) to the one for people."""
-
-
-class Unwatched:
-    def begin(self, files: int, work: int) -> None:
-        pass
-
-    def advance(self, files: int, work: float) -> None:
-        pass
-
-    def notice(self, message: str) -> None:
-        pass
-
-    def warn(self, message: str) -> None:
-        pass
-
-    def trace(self, traceback: str) -> None:
-        pass
-
-    def summarise(self, keys: Mapping[str, object], *lines: tuple[str, str]) -> None:
-        pass
 
 
 Results = Generator[Result, None, None]

@@ -29,7 +29,7 @@ from mdcw_archive.container.header import Settings, checked_nodata
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
-from mdcw_archive.results import Result, Results, Unwatched, cause
+from mdcw_archive.results import Result, Results, Watcher, cause
 from mdcw_archive.workers.jobs import Resources
 
 Path = str | os.PathLike[str]
@@ -93,18 +93,18 @@ def pack(
         max_error=max_error,
     ).check()
     options = PackOptions(
-        settings,
-        bool(verify),
-        dry_run,
-        force,
-        update,
+        settings=settings,
+        verify=bool(verify),
+        dry_run=dry_run,
+        force=force,
+        update=update,
         nodata=checked_nodata(nodata),
         keep_exact=tuple(_paths(keep_exact)),
     )
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
     command = estimator.estimate if estimate else packer.pack
     return _collect(
-        command(_paths(sources), _optional(output), _paths(exclude), options, resources, Unwatched())
+        command(_paths(sources), _optional(output), _paths(exclude), options, resources, Watcher())
     )
 
 
@@ -125,11 +125,10 @@ def unpack(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Restore files from containers and archives."""
-    options = UnpackOptions(
-        Selection(bpp, reduce, region, partial), format, force, tuple(_paths(only)), page=page
-    )
+    selection, globs = Selection(bpp, reduce, region, partial), tuple(_paths(only))
+    options = UnpackOptions(selection=selection, convert=format, force=force, only=globs, page=page)
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(unpacker.unpack(_paths(archives), _optional(output), options, resources, Unwatched()))
+    return _collect(unpacker.unpack(_paths(archives), _optional(output), options, resources, Watcher()))
 
 
 def verify(
@@ -148,16 +147,16 @@ def verify(
 ) -> list[Result]:
     """Check containers and archives, and with ``source`` measure their PSNR afresh."""
     options = VerifyOptions(
-        _optional(source),
-        bpp,
-        min_psnr,
-        quick,
-        tuple(_paths(exclude)),
+        source=_optional(source),
+        bpp=bpp,
+        min_psnr=min_psnr,
+        quick=quick,
+        exclude=tuple(_paths(exclude)),
         strict=strict,
         min_worst_psnr=min_worst_psnr,
     )
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(verifier.verify(_paths(archives), options, resources, Unwatched()))
+    return _collect(verifier.verify(_paths(archives), options, resources, Watcher()))
 
 
 def list_archive(
@@ -175,9 +174,7 @@ def list_archive(
     With ``long`` or a filter, each also has the facts of `list --long`.
     """
     search = Search(find, since, until) if long or [find, since, until] != [None] * 3 else None
-    return _collect(
-        listing.list_archives(_paths(archives), _paths(only), search, Resources(jobs), Unwatched())
-    )
+    return _collect(listing.list_archives(_paths(archives), _paths(only), search, Resources(jobs), Watcher()))
 
 
 def export(
@@ -210,7 +207,7 @@ def export(
         force=force,
     )
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(exporter.export(_paths(archives), _optional(output), options, resources, Unwatched()))
+    return _collect(exporter.export(_paths(archives), _optional(output), options, resources, Watcher()))
 
 
 def truncate_archive(
@@ -233,11 +230,10 @@ def truncate_archive(
         raise UsageError("give one of bpp, psnr and total_size")
     if total_size is not None:
         check_count("total_size", total_size)
-    options = truncator.TruncateOptions(
-        cut_target(bpp, psnr) if total_size is None else int(total_size), dry_run
-    )
+    target = cut_target(bpp, psnr) if total_size is None else int(total_size)
+    options = truncator.TruncateOptions(target=target, dry_run=dry_run)
     resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(truncator.truncate(_paths(archives), _optional(output), options, resources, Unwatched()))
+    return _collect(truncator.truncate(_paths(archives), _optional(output), options, resources, Watcher()))
 
 
 def remove(
@@ -253,7 +249,7 @@ def remove(
     options = remover.RemoveOptions(
         names=_paths(names), missing_from=_optional(missing_from), dry_run=dry_run, force=force
     )
-    return _collect(remover.remove(_paths([archive])[0], options, Resources(jobs), Unwatched()))
+    return _collect(remover.remove(_paths([archive])[0], options, Resources(jobs), Watcher()))
 
 
 def protect(
@@ -264,7 +260,7 @@ def protect(
     ``parity`` is a percentage: by default what the archive has, or else 5.
     """
     return _collect(
-        protector.protect(_paths([archive])[0], Resources(jobs), Unwatched(), percent=parity, off=off)
+        protector.protect(_paths([archive])[0], Resources(jobs), Watcher(), percent=parity, off=off)
     )
 
 
@@ -278,4 +274,4 @@ def repair(
 ) -> list[Result]:
     """Mend an archive from its parity, and from another ``copy`` of it. No file is made worse."""
     options = RepairOptions(copy=_optional(copy), adopt=adopt, dry_run=dry_run)
-    return _collect(repairer.repair(_paths([archive])[0], options, Resources(jobs), Unwatched()))
+    return _collect(repairer.repair(_paths([archive])[0], options, Resources(jobs), Watcher()))

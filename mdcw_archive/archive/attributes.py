@@ -1,10 +1,14 @@
-"""Giving a file or folder its mode and time, on file systems that may keep neither."""
+"""Giving files and folders their modes and times, on file systems that may keep neither."""
 
 import errno
 import os
 import stat
+from collections.abc import Container, Mapping
+from contextlib import suppress
+from typing import NamedTuple
 
-from mdcw_archive.system import UNSUPPORTED, set_link_time, set_mode, set_time
+from mdcw_archive.results import Watcher, cause
+from mdcw_archive.system import UNSUPPORTED, open_folder, set_link_time, set_mode, set_time
 
 PERMISSIONS = 0o777
 """Set-user-ID and its like are not restored, as the file has a new owner."""
@@ -12,6 +16,18 @@ _OF_FOLDERS = stat.S_ISGID | stat.S_ISVTX
 """These bits are restored on folders, where they only say how the folder is shared."""
 NOT_KEPT = "the output's file system does not keep modes or times, so they differ from the originals'"
 _REFUSED = (*UNSUPPORTED, errno.EPERM, errno.EACCES, errno.EOVERFLOW)
+
+
+class Attributes(NamedTuple):
+    """What is kept of a folder."""
+
+    mode: int
+    mtime_ns: int
+
+    @classmethod
+    def of(cls, folder: str) -> "Attributes":
+        status = os.stat(folder)
+        return cls(stat.S_IMODE(status.st_mode), status.st_mtime_ns)
 
 
 def stamp(descriptor: int, mode: int, mtime_ns: int | None = None) -> str | None:
@@ -46,3 +62,44 @@ def stamp_link(path: str, mtime_ns: int) -> str | None:
 def _raise_unless_refused(error: Exception) -> None:
     if isinstance(error, OSError) and error.errno not in _REFUSED:
         raise error
+
+
+class FolderStamps:
+    """Keeps folders writable, and otherwise as private as their originals, until all in them is written."""
+
+    def __init__(self, wanted: Mapping[str, Attributes], chosen: str | None, force: bool, watcher: Watcher):
+        """``wanted`` has parents first. ``chosen`` is the folder that `-o` names.
+
+        One that is there already with another mode is not of our making, and is left as it is.
+        """
+        self._watcher = watcher
+        self._folders: dict[str, Attributes] = {}
+        for folder, attributes in wanted.items():
+            if _may_be_ours(folder, attributes) or (force and folder != chosen):
+                self._folders[folder] = attributes
+            elif folder != chosen:
+                watcher.warn(f"{folder}: exists with another mode, which is kept; use --force to restore it")
+
+    def open_up(self, writable: Container[str]) -> None:
+        """Let the owner write in those that exist by now. No folder outside ``writable`` is touched."""
+        for folder in filter(writable.__contains__, self._folders):
+            with suppress(OSError), open_folder(folder) as descriptor:  # `close` reports what goes wrong
+                stamp(descriptor, self._folders[folder].mode | stat.S_IRWXU)
+
+    def close(self, writable: Container[str]) -> None:
+        """Give each its mode and time."""
+        for folder in filter(writable.__contains__, reversed(self._folders)):
+            try:
+                with open_folder(folder) as descriptor:
+                    if warning := stamp(descriptor, *self._folders[folder]):
+                        self._watcher.warn(warning)
+            except OSError as error:
+                self._watcher.warn(f"{folder}: its mode and time are not restored ({cause(error, folder)})")
+
+
+def _may_be_ours(folder: str, attributes: Attributes) -> bool:
+    try:
+        status = os.stat(folder)
+    except OSError:
+        return True
+    return not (status.st_mode ^ attributes.mode) & PERMISSIONS & ~stat.S_IRWXU

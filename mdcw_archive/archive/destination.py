@@ -7,13 +7,14 @@ from functools import partial
 from typing import NamedTuple
 
 from mdcw_archive.archive import manifest
+from mdcw_archive.archive.attributes import Attributes
 from mdcw_archive.archive.evidence import fault_in
 from mdcw_archive.archive.locks import MARK_SUFFIX, locked
 from mdcw_archive.archive.merging import merge, nested_in
 from mdcw_archive.archive.names import FOLDERS, respellings
 from mdcw_archive.archive.output import OutputFolders, clear_unheld
 from mdcw_archive.archive.parity.program import Par2
-from mdcw_archive.archive.records import Attributes, Folders, folders_bytes, look_up
+from mdcw_archive.archive.records import Folders, folders_bytes, look_up
 from mdcw_archive.archive.safe_write import (
     companion,
     make_folder,

@@ -7,13 +7,12 @@ time, and most copies do.
 import hashlib
 import io
 import json
-import os
-import stat
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
+from mdcw_archive.archive.attributes import Attributes
 from mdcw_archive.archive.manifest import sha256_of, text_of, vouched_for
 from mdcw_archive.archive.names import PROTECTION, respellings
 from mdcw_archive.archive.parity.sets import check_percent
@@ -51,18 +50,6 @@ def _value_in(path: str, listed: str | None) -> Any:
             with suppress(*_MALFORMED):
                 return json.loads(b"".join(stored_bytes(salvage.container)))
     return None
-
-
-class Attributes(NamedTuple):
-    """What is kept of a folder."""
-
-    mode: int
-    mtime_ns: int
-
-    @classmethod
-    def of(cls, folder: str) -> "Attributes":
-        status = os.stat(folder)
-        return cls(stat.S_IMODE(status.st_mode), status.st_mtime_ns)
 
 
 Folders = dict[str, Attributes]

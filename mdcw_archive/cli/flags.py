@@ -1,10 +1,17 @@
 """The flags that several commands share."""
 
 from argparse import Action, ArgumentParser, Namespace
+from dataclasses import fields
+from typing import TYPE_CHECKING, TypeVar
 
 from mdcw_archive.cli import values
 from mdcw_archive.limits import MAX_PIXELS, Limits
 from mdcw_archive.workers.jobs import Resources
+
+if TYPE_CHECKING:
+    from _typeshed import DataclassInstance
+
+T = TypeVar("T", bound="DataclassInstance")
 
 
 def path(flag: Action) -> None:
@@ -58,4 +65,13 @@ def workers(parser: ArgumentParser) -> None:
 
 
 def resources(options: Namespace) -> Resources:
-    return Resources(options.jobs, options.scheduler, Limits(max_pixels=options.max_pixels), options.debug)
+    """Return what the flags of `jobs` or `workers` allow a run to use."""
+    limits = Limits(max_pixels=getattr(options, "max_pixels", MAX_PIXELS))
+    return Resources(options.jobs, getattr(options, "scheduler", None), limits, options.debug)
+
+
+def filled(kind: type[T], options: Namespace, **others: object) -> T:
+    """Make a dataclass whose fields are the ``others``, and else the flags of the same names."""
+    named = {each.name: getattr(options, each.name) for each in fields(kind) if each.name in options}
+    frozen = {name: tuple(value) if isinstance(value, list) else value for name, value in named.items()}
+    return kind(**frozen | others)

@@ -47,24 +47,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    settings = Settings(
-        bpp=options.bpp,
-        psnr=options.psnr,
-        coder=options.coder,
-        best=options.best,
-        always_encode=options.always_encode,
-        samples_only=options.samples_only,
-        max_error=options.max_error,
-    )
-    how = PackOptions(
-        settings,
-        not options.no_verify,
-        options.dry_run,
-        options.force,
-        options.update,
-        nodata=checked_nodata(options.nodata),
-        keep_exact=tuple(options.keep_exact),
-    )
+    settings, nodata = flags.filled(Settings, options), checked_nodata(options.nodata)
+    how = flags.filled(PackOptions, options, settings=settings, verify=not options.no_verify, nodata=nodata)
     display = Display(options, "Sampling" if options.estimate else "Packing")
     command = estimate if options.estimate else pack
     results = command(options.paths, options.output, options.exclude, how, flags.resources(options), display)

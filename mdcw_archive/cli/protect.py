@@ -10,7 +10,6 @@ from argparse import ArgumentParser, Namespace
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.commands.protect import protect
-from mdcw_archive.workers.jobs import Resources
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -27,6 +26,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     display = Display(options, "Protecting")
-    resources = Resources(options.jobs, debug=options.debug)
+    resources = flags.resources(options)
     results = protect(options.archive, resources, display, percent=options.parity, off=options.off)
     return display.show(results, rows=False)

@@ -11,7 +11,6 @@ from mdcw_archive.cli.output.display import Display
 from mdcw_archive.cli.output.text import plain
 from mdcw_archive.commands.remove import RemoveOptions, remove
 from mdcw_archive.results import Result
-from mdcw_archive.workers.jobs import Resources
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -25,9 +24,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = RemoveOptions(
-        names=options.names, missing_from=options.missing_from, dry_run=options.dry_run, force=options.force
-    )
+    how = flags.filled(RemoveOptions, options)
     display = Display(options, None)
 
     def show(result: Result) -> None:
@@ -35,5 +32,5 @@ def run(options: Namespace) -> bool:
         if display.chatty and result.ok:
             print(f"{result.status}  {plain(result.name or result.path)}")
 
-    results = remove(options.archive, how, Resources(options.jobs, debug=options.debug), display)
+    results = remove(options.archive, how, flags.resources(options), display)
     return display.show(results, show, rows=False)

@@ -11,7 +11,6 @@ from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.commands.repair.run import repair
-from mdcw_archive.workers.jobs import Resources
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -24,7 +23,5 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = RepairOptions(copy=options.copy, adopt=options.adopt, dry_run=options.dry_run)
-    display = Display(options, "Repairing")
-    resources = Resources(options.jobs, debug=options.debug)
-    return display.show(repair(options.archive, how, resources, display), rows=False)
+    how, display = flags.filled(RepairOptions, options), Display(options, "Repairing")
+    return display.show(repair(options.archive, how, flags.resources(options), display), rows=False)

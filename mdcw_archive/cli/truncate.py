@@ -30,6 +30,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 def run(options: Namespace) -> bool:
     target = cut_target(options.bpp, options.psnr) if options.total_size is None else options.total_size
-    how = TruncateOptions(target, options.dry_run)
+    how = TruncateOptions(target=target, dry_run=options.dry_run)
     display = Display(options, "Cutting")
     return display.show(truncate(options.paths, options.output, how, flags.resources(options), display))

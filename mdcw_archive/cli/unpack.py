@@ -32,7 +32,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    selection = Selection(options.bpp, options.reduce, options.region, options.partial)
-    how = UnpackOptions(selection, options.format, options.force, tuple(options.only), page=options.page)
+    how = flags.filled(
+        UnpackOptions, options, selection=flags.filled(Selection, options), convert=options.format
+    )
     display = Display(options, "Unpacking")
     return display.show(unpack(options.paths, options.output, how, flags.resources(options), display))

@@ -34,15 +34,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = VerifyOptions(
-        options.source,
-        options.bpp,
-        options.min_psnr,
-        options.quick,
-        tuple(options.exclude),
-        strict=options.strict,
-        min_worst_psnr=options.min_worst_psnr,
-    )
+    how = flags.filled(VerifyOptions, options)
     display = Display(options, "Verifying")
     if options.report is None:
         return display.show(verify(options.paths, how, flags.resources(options), display))

@@ -167,7 +167,7 @@ def test_a_source_that_changes_while_it_is_read_is_an_error(scans, tmp_path, mon
         return open_image(*arguments)
 
     monkeypatch.setattr(sources, "open_image", open_and_append)
-    job = PackTask(str(scans / name), str(tmp_path / "a.mdcw"), 0, None, PackOptions(Settings()))
+    job = PackTask(str(scans / name), str(tmp_path / "a.mdcw"), 0, None, PackOptions(settings=Settings()))
     assert "changed while it was read" in attempt(job, JobContext()).result.message
     assert os.listdir(tmp_path) == ["scans"]
 

@@ -57,7 +57,7 @@ def rewrite(path, change):
 
 def pack_here(path, settings=None):
     """In this process, so that a test can change the code that runs."""
-    options = PackOptions(settings or Settings())
+    options = PackOptions(settings=settings or Settings())
     return pack_file(PackJob(str(path), f"{path}.mdcw", 0, None, options), JobContext()).result
 
 

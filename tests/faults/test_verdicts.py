@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from mdcw_archive.archive.records import Attributes, folders_bytes
+from mdcw_archive.archive.attributes import Attributes
+from mdcw_archive.archive.records import folders_bytes
 from tests.running import (
     COMMAND,
     ENVIRONMENT,

@@ -19,7 +19,7 @@ from tests.pictures import same_bits
 
 def packed(data, **settings):
     """Give the container that `pack` writes for a file, however small that is."""
-    options = PackOptions(Settings(always_encode=True, **settings))
+    options = PackOptions(settings=Settings(always_encode=True, **settings))
     with tempfile.TemporaryDirectory() as folder:
         source, target = Path(folder, "file"), Path(folder, "file.mdcw")
         source.write_bytes(data)

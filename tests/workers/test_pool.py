@@ -3,7 +3,7 @@ from itertools import pairwise
 import psutil
 import pytest
 
-from mdcw_archive.results import Unwatched
+from mdcw_archive.results import Watcher
 from mdcw_archive.workers import pool
 from mdcw_archive.workers.jobs import Resources
 from tests.workers.jobs import Littering, Scripted
@@ -17,7 +17,7 @@ def ten_gibibytes(monkeypatch):
 
 
 def results_of(jobs, size, watcher=None):
-    ends = dict(pool.Pool(jobs, size, watcher or Unwatched(), Resources()).run())
+    ends = dict(pool.Pool(jobs, size, watcher or Watcher(), Resources()).run())
     return [ends[index].result for index in range(len(jobs))]
 
 
@@ -48,17 +48,17 @@ def test_a_job_larger_than_memory_is_refused_alone():
 def test_progress_moves_within_a_file():
     steps = []
 
-    class Watcher(Unwatched):
+    class Listener(Watcher):
         def advance(self, files, work):
             steps.append((files, work))
 
-    results_of([Scripted("a")], 1, Watcher())
+    results_of([Scripted("a")], 1, Listener())
     assert steps == [(0, 25), (1, 75)]
 
 
 def test_workers_are_few_and_end_with_the_run():
     before = set(psutil.Process().children())
-    ends = pool.Pool([Scripted(str(index)) for index in range(100)], 2, Unwatched(), Resources()).run()
+    ends = pool.Pool([Scripted(str(index)) for index in range(100)], 2, Watcher(), Resources()).run()
     next(ends)
     assert len(set(psutil.Process().children()) - before) == 2
     ends.close()

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from mdcw_archive.cli.output import summary
 from mdcw_archive.cli.output.tally import Tally
 from mdcw_archive.cli.output.text import counted, plain
-from mdcw_archive.results import Result
+from mdcw_archive.results import Result, Watcher
 
 if TYPE_CHECKING:
     from mdcw_archive.cli.output.progress import Bar
@@ -22,8 +22,8 @@ SHORTFALLS = ("partial", "left out", "not shown")
 """Statuses that are no failure, and yet less than was asked for. Even a quiet run reports them."""
 
 
-class Display:
-    """The Watcher of a run at the command line."""
+class Display(Watcher):
+    """Shows a run at the command line."""
 
     def __init__(self, options: Namespace, doing: str | None) -> None:
         """``doing`` labels the progress bar. A command that prints as it goes has none."""
@@ -101,9 +101,10 @@ class Display:
         self,
         results: Generator[Result, None, None],
         see: Callable[[Result], None] | None = None,
+        *,
         rows: bool = True,
     ) -> bool:
-        """Follow a run to its end. Returns whether all went well."""
+        """Follow a run to its end. Return whether all went well."""
         try:
             with closing(results):
                 for result in results:
@@ -114,9 +115,9 @@ class Display:
             if self._bar:
                 self._bar.stop()
                 self._bar = None
-        return self.finish(rows)
+        return self.finish(rows=rows)
 
-    def finish(self, rows: bool = True) -> bool:
+    def finish(self, *, rows: bool = True) -> bool:
         tally = self.tally
         if self._notices > MOST_NOTICES and not self._quiet:
             self._say(

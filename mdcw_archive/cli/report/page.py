@@ -14,7 +14,7 @@ from mdcw_archive.cli.report.findings import PICTURES, Findings
 from mdcw_archive.cli.report.pictures import panels
 from mdcw_archive.commands.info import info
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Unwatched
+from mdcw_archive.results import Watcher
 from mdcw_archive.storage import refuse_url
 
 OPEN_LIST = 50
@@ -102,10 +102,7 @@ def _failures(findings: Findings) -> Iterator[str]:
 
 def _charts(findings: Findings) -> Iterator[str]:
     headers = [
-        (job.path, header)
-        for job, _ in findings.worst
-        for _, header in info([job.path], Unwatched())
-        if header
+        (job.path, header) for job, _ in findings.worst for _, header in info([job.path], Watcher()) if header
     ]
     curves = [(plain(path), header.estimates) for path, header in headers if header.estimates]
     figures = []

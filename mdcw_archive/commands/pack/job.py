@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mdcw_archive.container.header import Settings
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class PackOptions:
     settings: Settings
     verify: bool = True
@@ -25,6 +25,7 @@ class PackJob:
     target: str
     size: int
     name_tail: bytes | None
+    """The end of the source's name, if the container's name has no room for it."""
     options: PackOptions
     is_link: bool = False
     """Pack the symbolic link itself. One that the user names is followed."""

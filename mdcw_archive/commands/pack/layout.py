@@ -6,10 +6,10 @@ from contextlib import suppress
 from dataclasses import replace
 
 from mdcw_archive.archive import manifest
+from mdcw_archive.archive.attributes import Attributes
 from mdcw_archive.archive.destination import Work
 from mdcw_archive.archive.globs import Patterns
 from mdcw_archive.archive.names import PARITY_FOLDER, RECORDS, archive_for, folder_name, pair_up
-from mdcw_archive.archive.records import Attributes
 from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.scan import Scan, is_system_file, scan_paths
 from mdcw_archive.archive.sidecars import Neighbours

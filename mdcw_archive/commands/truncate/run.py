@@ -22,7 +22,7 @@ MOST_ON_THREADS = 64 << 20
 """Threads start at once, but cannot be stopped within a file. Larger files go to worker processes."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class TruncateOptions:
     target: Settings | int
     """A rate or quality for each file, or a size for all."""

@@ -9,7 +9,7 @@ from mdcw_archive.limits import check_count
 from mdcw_archive.source_formats import CONVERSIONS
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class UnpackOptions:
     selection: Selection
     convert: str | None = None

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing
 from functools import partial
 
+from mdcw_archive.archive.attributes import FolderStamps
 from mdcw_archive.archive.manifest import LACKING
 from mdcw_archive.archive.names import RESTORED_ENDING, SUFFIX
 from mdcw_archive.archive.scan import scan_paths, summary_keys
@@ -12,7 +13,6 @@ from mdcw_archive.archive.sidecars import Role, geometric_sidecars
 from mdcw_archive.archive.state import Archives
 from mdcw_archive.commands.outputs import choose, default_target, refuse_own_archive
 from mdcw_archive.commands.plan import Plan, with_remedy
-from mdcw_archive.commands.unpack.folders import FolderStamps
 from mdcw_archive.commands.unpack.job import UnpackJob, UnpackOptions
 from mdcw_archive.results import Outcome, Results, Watcher
 from mdcw_archive.workers.jobs import JobContext, Resources

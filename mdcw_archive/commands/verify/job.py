@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from mdcw_archive.container.header import check_positive
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class VerifyOptions:
     source: str | None = None
     bpp: float | None = None
