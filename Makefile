@@ -14,7 +14,8 @@ CASES ?= 100000
 
 .venv/tools: pyproject.toml | .venv/product
 	$(BIN)/python -c "import tomllib; e = tomllib.load(open('pyproject.toml', 'rb')); \
-	print(*sum(e['project']['optional-dependencies'].values(), e['dependency-groups']['dev']), sep='\n')" > $@.txt
+	extras = e['project']['optional-dependencies']; del extras['all']; \
+	print(*sum(extras.values(), e['dependency-groups']['dev']), sep='\n')" > $@.txt
 	$(BIN)/pip install --quiet --disable-pip-version-check --no-compile --requirement $@.txt
 	touch $@
 

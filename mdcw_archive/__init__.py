@@ -31,6 +31,7 @@ if TYPE_CHECKING:
         verify,
     )
     from mdcw_archive.api.opening import open as open
+    from mdcw_archive.api.series import open_series
     from mdcw_archive.container.info import Info
     from mdcw_archive.results import Result
 
@@ -50,6 +51,7 @@ __all__ = [
     "export",
     "inspect",
     "list_archive",
+    "open_series",
     "pack",
     "protect",
     "remove",
@@ -66,6 +68,7 @@ _MODULES = {
     **dict.fromkeys(("pack", "unpack", "verify", "list_archive", "truncate_archive"), "api.folders"),
     **dict.fromkeys(("export", "remove", "protect", "repair"), "api.folders"),
     "open": "api.opening",
+    "open_series": "api.series",
     "Info": "container.info",
     "Result": "results",
 }

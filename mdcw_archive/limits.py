@@ -11,6 +11,10 @@ MAX_SIDE = 1 << 22
 MAX_PAGES = 1 << 20
 MAX_CHANNELS = 1 << 12
 MAX_METADATA = 1 << 28
+MAX_TEXT_HEADER = 1 << 20
+"""The most that is read of an ENVI, NRRD or MetaImage header."""
+MAX_WHOLE_STREAM = 1 << 28
+"""The most plain bytes of a stream that is held whole: a shuffled HDF5 chunk, or a compressed DICOM frame."""
 MAX_WRAPPED = 1 << 35
 """A gzip file that expands to more than this is stored."""
 

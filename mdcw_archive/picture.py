@@ -49,6 +49,11 @@ class Page:
         return self.fills if self.nodata is None else tuple(sorted({self.nodata, *self.fills}))
 
     @property
+    def form(self) -> tuple[int, int, int, str]:
+        """The size and the type, which pages must share to make one array."""
+        return self.height, self.width, self.channels, self.dtype
+
+    @property
     def all_exact(self) -> Page:
         """The same page with every channel marked exact, so that no target or cut changes it."""
         return replace(self, exact=tuple(range(self.channels)), fills=(), ranges=())

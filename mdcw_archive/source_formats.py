@@ -26,6 +26,10 @@ class SourceFormat:
     """A file that is written anew is often its source, bit for bit."""
     measurement: bool = False
     """Its files are always exact, may lie in gzip, and are stored without failure if they make no sense."""
+    listed: bool = False
+    """Its metadata lists its arrays and facts, so that nothing ever parses its skeleton."""
+    headers: tuple[str, ...] = ()
+    """The endings of the files that may hold its header, beside a file of bare samples."""
     suffix: str = ""
     """If other formats can be converted to this one: what is then appended to a file's name."""
 
@@ -74,6 +78,44 @@ SOURCE_FORMATS = (
         signature=rb"(?:\x5c\x01\0\0|\0\0\x01\x5c).{340}n\+1\0|(?:\x1c\x02\0\0|\0\0\x02\x1c)n\+2\0",
         measurement=True,
     ),
+    # The signature may follow a user block, as in MATLAB's files.
+    SourceFormat(
+        name="hdf5", number=13, signature=rb"(?:.{512})?\x89HDF\r\n\x1a\n", measurement=True, listed=True
+    ),
+    SourceFormat(name="czi", number=14, signature=rb"ZISRAWFILE\0", measurement=True, listed=True),
+    SourceFormat(
+        name="nd2",
+        number=15,
+        signature=rb"\xda\xce\xbe\x0a.{12}ND2 FILE SIGNATURE",
+        measurement=True,
+        listed=True,
+    ),
+    SourceFormat(
+        name="envi", number=16, signature=rb"(?!)", headers=(".hdr",), measurement=True, listed=True
+    ),
+    SourceFormat(
+        name="nrrd",
+        number=17,
+        signature=rb"NRRD000\d\r?\n",
+        headers=(".nhdr",),
+        measurement=True,
+        listed=True,
+    ),
+    SourceFormat(
+        name="metaimage",
+        number=18,
+        signature=rb"(?:\w+ *=[^\n]*\n)*?NDims *= *\d",
+        headers=(".mhd",),
+        measurement=True,
+        listed=True,
+    ),
+    SourceFormat(
+        name="gatan",
+        number=19,
+        signature=rb"\0\0\0(?:\x03.{4}|\x04.{8})\0\0\0\x01[\0\x01][\0\x01]\0",
+        measurement=True,
+        listed=True,
+    ),
     # An old file has no mark, only its three sizes and a mode.
     SourceFormat(
         name="mrc",
@@ -88,7 +130,24 @@ _UNCODED_FORMATS = {
     "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0"
     rb"|FUJIFILMCCD-RAW|.{4}ftypcrx |II.{4}HEAPCCDR",
     "GIF": rb"GIF8[79]a",
-    "HEIF, AVIF or JPEG XL": rb".{4}ftyp(?:hei[cx]|mif1|avi[fs])|\0\0\0\x0cJXL ",
+    "HEIF, AVIF or JPEG XL": rb".{4}ftyp(?:hei[cx]|mif1|avi[fs])|\0\0\0\x0cJXL |\xff\x0a",
+    "Photoshop": rb"8BPS\0[\x01\x02]",
+    "GIMP": rb"gimp xcf ",
+    "OpenEXR or Radiance": rb"\x76\x2f\x31\x01|#\?(?:RADIANCE|RGBE)",
+    "JPEG XR": rb"II\xbc\x01",
+    "DjVu": rb"AT&TFORM",
+    "DPX or Cineon": rb"SDPX|XPDS|\x80\x2a\x5f\xd7",
+    "QOI, DDS or KTX": rb"qoif\0|DDS \x7c\0|\xabKTX ",
+    "SGI or Sun raster": rb"\x01\xda[\0\x01][\x01\x02]\0|\x59\xa6\x6a\x95",
+    "PCX": rb"\x0a[\0-\x05]\x01[\x01\x08]\0\0",
+    "icon": rb"\0\0\x01\0[\x01-\x20]\0...\0[\0\x01]\0.\0..[\0-\x10]\0..\0\0|icns\0",
+    "classic NetCDF": rb"CDF[\x01\x02\x05]",
+    "HDF4": rb"\x0e\x03\x13\x01",
+    "Leica LIF": rb"\x70\0\0\0.{4}\x2a.{4}<\0",
+    "Olympus OIR": rb"OLYMPUSRAWFORMAT",
+    "TIA series": rb"II\x97\x01[\x10\x20]\x02",
+    "ERDAS Imagine": rb"EHFA_HEADER_TAG",
+    "NITF": rb"NITF0[12]\.[01]0",
 }
 """The signatures of image formats that are always stored. The name is given as the reason."""
 CONVERSIONS = tuple(sorted(each.name for each in SOURCE_FORMATS if each.suffix))

@@ -4,18 +4,17 @@ from __future__ import annotations
 
 import hashlib
 import io
-import math
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import accumulate
 from typing import IO, TYPE_CHECKING, Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
-from mdcw_archive.api.indexing import basic_index
+from mdcw_archive.api.indexing import LazyArray, PagedArray
 from mdcw_archive.codec.cache import Cache
 from mdcw_archive.container.decoding import ContainerPicture, has_channel_axis, pages_of
 from mdcw_archive.container.info import Info, describe
@@ -26,15 +25,18 @@ from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableFileError, UsageError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
-from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.picture import Array, Page
 from mdcw_archive.rendering.look import Look
 from mdcw_archive.results import cause
+from mdcw_archive.sources.source import NativeArray
 from mdcw_archive.storage import located, open_bytes, storage_of
 
 if TYPE_CHECKING:
     from PIL.Image import Image
 
     from mdcw_archive.rendering.renderer import Renderer
+    from mdcw_archive.rendering.stored import StoredPages
+    from mdcw_archive.sources.facts import Facts
 
 CACHE_BYTES = 1 << 27
 _METADATA = ("date", "device", "description", "spacing", "slope", "intercept")
@@ -56,7 +58,7 @@ def package_errors(name: str | None = None) -> Iterator[None]:
         raise kind(start + cause(error, name)) from error
 
 
-class OpenPicture:
+class OpenPicture(LazyArray):
     """What `open` returns. Any number of threads may read it at once."""
 
     def __init__(
@@ -68,10 +70,12 @@ class OpenPicture:
         threads: int = 1,
         max_pixels: int = MAX_PIXELS,
         cache_bytes: int = 0,
+        native_axes: bool | str = False,
     ) -> None:
         self._resources = resources or ExitStack()
         self._opened, self._name, self._threads, self._max_pixels = opened, location, threads, max_pixels
         self._location = location and storage_of(location).absolute()
+        self._native_axes = native_axes
         self._cache: Cache | None = Cache(cache_bytes)
         self._decoders: dict[Selection, ContainerPicture] = {}
         self._lock = threading.Lock()
@@ -79,7 +83,8 @@ class OpenPicture:
     def close(self) -> None:
         """Release the file, unless the caller opened it, and all that was kept of it."""
         self._cache, self._decoders = None, {}
-        vars(self).pop("_renderer", None)
+        for kept in ("_renderer", "_stored"):
+            vars(self).pop(kept, None)
         self._resources.close()
 
     def __enter__(self) -> OpenPicture:
@@ -96,11 +101,14 @@ class OpenPicture:
         """Another process opens the same path or URL for itself."""
         if self._location is None:
             raise TypeError("only a picture that was opened by its path or URL can be pickled")
-        return _reopen, (self._location, self._threads, self._max_pixels, self.__dask_tokenize__())
+        options = {"threads": self._threads, "max_pixels": self._max_pixels, "native_axes": self._native_axes}
+        return reopen, (self._location, self.__dask_tokenize__(), options)
 
     def __dask_tokenize__(self) -> object:
         """Identify the container by its content, as a path may hold another picture tomorrow."""
-        return hashlib.sha256(repr(self._opened.header).encode() + self._opened.contents.checks).hexdigest()
+        return hashlib.sha256(
+            repr((self._opened.header, self._native_axes)).encode() + self._opened.contents.checks
+        ).hexdigest()
 
     def __repr__(self) -> str:
         return f"<mdcw_archive.OpenPicture {self._name or 'in a file object'}>"
@@ -115,7 +123,7 @@ class OpenPicture:
             return tuple(pages_of(self._opened.lazy()))
 
     def __len__(self) -> int:
-        return len(self._pages)
+        return self.shape[0] if self._native_axes else len(self._pages)
 
     def read(
         self,
@@ -147,11 +155,15 @@ class OpenPicture:
         )
 
     @property
+    def facts(self) -> Facts:
+        """All that the file says of its picture. Only what `metadata` gives of it is public."""
+        with package_errors(self._name):
+            return self._renderer.facts
+
+    @property
     def metadata(self) -> dict[str, Any]:
         """The file's date, device, description, spacing, slope and intercept. None if it states none."""
-        with package_errors(self._name):
-            facts = self._renderer.facts
-        return {name: getattr(facts, name) for name in _METADATA}
+        return {name: getattr(self.facts, name) for name in _METADATA}
 
     def render(
         self,
@@ -182,75 +194,94 @@ class OpenPicture:
             return self._decoders[rate]
 
     @cached_property
-    def _page(self) -> Page:
-        """The first, if all have its size and type."""
-        if len({(page.height, page.width, page.channels, page.dtype) for page in set(self._pages)}) > 1:
-            with package_errors(self._name):
-                raise UsageError("its pages differ in size or type, so it is no array; use read(page=...)")
-        return self._pages[0]
+    def _stored(self) -> StoredPages | None:
+        """The picture in a stored file, which only ``native_axes`` opens."""
+        if not self._native_axes or self._opened.header.payload.stored_reason is None:
+            return None
+        from mdcw_archive.rendering.opening import stored_pages
+
+        cache = self._cache.section("stored") if self._cache else Cache(0)
+        return stored_pages(self._opened, Limits(max_pixels=self._max_pixels), cache)
 
     @cached_property
+    def _array(self) -> PagedArray:
+        with package_errors(self._name):
+            if self._native_axes:
+                return self._native_array()
+            page = self._pages[0]
+            if len({each.form for each in set(self._pages)}) > 1:
+                raise UsageError("its pages differ in size or type, so it is no array; use read(page=...)")
+            shape = len(self), page.height, page.width, *self._channel_axis(page)
+            return PagedArray(NativeArray(shape=shape, axes="IYXS"[: len(shape)]), self._pages)
+
+    def _native_array(self) -> PagedArray:
+        from mdcw_archive.sources.native import arrays_of, plain_array
+
+        pages = self._stored.pages if self._stored else self._pages
+        found = self._stored.arrays if self._stored else arrays_of(self._opened.lazy())
+        if not isinstance(self._native_axes, str):
+            return PagedArray(found[0] if found else plain_array(pages), pages)
+        named = {array.name: array for array in found if array.name}
+        if (name := self._native_axes.lstrip("/")) not in named:
+            raise UsageError(
+                f"has no coded array named {name!r}; it has {', '.join(named) or 'none with a name'}"
+            )
+        return PagedArray(named[name], pages)
+
+    @property
     def shape(self) -> tuple[int, ...]:
-        """Pages, height and width, and then channels if a page has that axis."""
-        return len(self), self._page.height, self._page.width, *self._channel_axis(self._page)
+        """Pages, height, width and any channels; or with ``native_axes``, as the usual reader gives it."""
+        return self._array.shape
+
+    @property
+    def axes(self) -> str:
+        """A letter for each axis."""
+        return self._array.axes
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype(self._page.dtype)
-
-    @property
-    def ndim(self) -> int:
-        return len(self.shape)
-
-    @property
-    def size(self) -> int:
-        return math.prod(self.shape)
+        return self._array.dtype
 
     @property
     def chunks(self) -> tuple[int, ...]:
         """The shape of what is decoded at a time. Dask makes its chunks multiples of it."""
-        _, height, width, *channels = self.shape
+        array = self._array
+        return array.chunks(*((1, array.page.height, array.page.width) if self._stored else self._unit()))
+
+    def _unit(self) -> tuple[int, int, int]:
+        """Return how many pages, rows and columns of the array are coded together."""
         if isinstance(payload := self._opened.header.payload, JpegPayload):
             mosaic = payload.mosaics[payload.places[0].mosaic]
-            down, across = mosaic.tile_height * mosaic.frame.unit[0], mosaic.tile_width * mosaic.frame.unit[1]
-            return 1, min(down, height), min(across, width), *channels
-        stack = picture_of(self._opened.lazy()).layout.stacks[0]
-        down, across = stack.tile * height // stack.page.height, stack.tile * width // stack.page.width
-        return stack.group, min(down, height), min(across, width), *channels
+            return 1, mosaic.tile_height * mosaic.frame.unit[0], mosaic.tile_width * mosaic.frame.unit[1]
+        stacks, first = picture_of(self._opened.lazy()).layout.stacks, self._array.first_page
+        ends = accumulate(stack.count for stack in stacks)
+        stack, page = (
+            next(each for each, end in zip(stacks, ends, strict=True) if end > first),
+            self._array.page,
+        )
+        return (
+            stack.group,
+            stack.tile * page.height // stack.page.height,
+            stack.tile * page.width // stack.page.width,
+        )
 
     def __getitem__(self, key: object) -> Any:
-        index, page = basic_index(key, self.shape), self._page
+        array = self._array
         with package_errors(self._name):
-            taken = np.empty([len(positions) for positions in index.ranges], page.dtype)
-            if taken.size:
-                self._fill(taken.reshape(*taken.shape[:3], -1), *index.ranges)
-        return taken[index.finish]
-
-    def _fill(self, out: Array, pages: range, down: range, across: range, channels: range = range(1)) -> None:
-        """Strips are thinned as they come, so that a wide step over a huge page takes little memory."""
-        view = View(down[0], across[0], down[-1] + 1 - down[0], across[-1] + 1 - across[0])
-        for page, top, rows in self._decoder(Selection()).select(pages, view, self._threads):
-            kept = rows[
-                -top % down.step :: down.step, :: across.step, channels[0] : channels[-1] + 1 : channels.step
-            ]
-            first = -(-top // down.step)
-            out[pages.index(page), first : first + len(kept)] = kept
+            if self._cache is not None and self._stored:
+                return array.take(key, self._stored.select)
+            return array.take(key, partial(self._decoder(Selection()).select, threads=self._threads))
 
     def __iter__(self) -> Iterator[Array]:
-        return map(self.read, range(len(self)))
-
-    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> Array:
-        if copy is False:
-            raise UsageError("a picture must be decoded to become an array, so copy=False cannot be met")
-        return np.asarray(self[...], dtype)
+        return map(self.__getitem__ if self._native_axes else self.read, range(len(self)))
 
 
-def _reopen(location: str, threads: int, max_pixels: int, token: object) -> OpenPicture:
-    """Unpickle an open picture."""
-    picture = open(location, threads=threads, max_pixels=max_pixels)
+def reopen(location: str, token: object, options: dict[str, Any]) -> OpenPicture:
+    """Open a container again, which must still be the one that gave this token."""
+    picture = open(location, **options)
     if picture.__dask_tokenize__() != token:
         picture.close()
-        raise MdcwError(f"{location}: has been replaced since the picture was pickled; open it again")
+        raise MdcwError(f"{location}: has been replaced since it was first opened; open it again")
     return picture
 
 
@@ -266,9 +297,16 @@ def _file_object(source: Any) -> Extent:
 
 
 def open(
-    source: str | os.PathLike[str] | IO[bytes], *, threads: int = 1, max_pixels: int = MAX_PIXELS
+    source: str | os.PathLike[str] | IO[bytes],
+    *,
+    native_axes: bool | str = False,
+    threads: int = 1,
+    max_pixels: int = MAX_PIXELS,
 ) -> OpenPicture:
-    """Open a container at a path or a URL, or in a seekable binary file. Only its header is read."""
+    """Open a container at a path or a URL, or in a seekable binary file. Only its header is read.
+
+    With ``native_axes``, the lazy array is the one that the format's usual reader gives. A string names it.
+    """
     check_count("threads", threads)
     limits = Limits(max_pixels=max_pixels)
     is_path = isinstance(source, str | os.PathLike) and not hasattr(source, "seek")
@@ -284,4 +322,5 @@ def open(
             threads=threads,
             max_pixels=max_pixels,
             cache_bytes=CACHE_BYTES,
+            native_axes=native_axes,
         )

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 from functools import lru_cache
 from itertools import accumulate
 
+from mdcw_archive.compression import compress_chunks, decompress_chunks, lzma_for
 from mdcw_archive.container.header import Container, Contents, Header, Payload, SourceRecord
 from mdcw_archive.container.runs import Division, Region
 from mdcw_archive.container.schema import BLOB, LENGTHS, NUMBER, PRESENT, Record, Tagged, adapted, require
-from mdcw_archive.deflate import deflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Readable, Store
 from mdcw_archive.limits import Limits
@@ -23,6 +23,9 @@ WORTHWHILE = 0.97
 BLOCKS = 16
 """A file of up to 32 MiB has at most this many blocks, whose checksums keep the header within 200 bytes."""
 SMALLEST_BLOCK, SMALLEST_DEFLATED_BLOCK, LARGEST_BLOCK = 1 << 13, 1 << 15, 1 << 21
+LZMA_SINCE = 3
+LZMA_BLOCKS = 12
+"""LZMA gains from larger blocks. With this many, a damaged sector still leaves four fifths of a file."""
 MAX_BLOCK = 1 << 26
 MAX_REASON = 48
 REASON = adapted(BLOB, lambda blob: blob.decode(errors="replace"), lambda text: text.encode()[:MAX_REASON])
@@ -37,6 +40,7 @@ class StoredPayload(Payload):
     failed: bool = False
     """The source is an image that could not be read."""
     deflated: bool = False
+    """Each block is compressed, with Deflate or LZMA."""
     block: int | None = None
     """How many bytes of the source make one run. None in format 1, where the file is a single block."""
     block_lengths: tuple[int, ...] = ()
@@ -78,14 +82,20 @@ def is_compressible(data: Extent) -> bool:
 def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store) -> Container:
     """Make the container of a stored file.
 
-    It is deflated if samples show that this helps, and it then does.
+    It is compressed if samples show that this helps, and it then does.
     """
     block = min(max(-(-len(file) // BLOCKS), SMALLEST_BLOCK), LARGEST_BLOCK)
     plain = Container(header, file, parts).with_payload(block=block)
     if not is_compressible(file):
         return plain
+    method = lzma_for(file) if header.version >= LZMA_SINCE else None
+    if method:
+        block = min(-(-len(file) // LZMA_BLOCKS), LARGEST_BLOCK)
     block = max(block, SMALLEST_DEFLATED_BLOCK)
-    pieces = [scratch.append(deflate(file.read(offset, block))) for offset in range(0, len(file), block)]
+    blocks = (
+        compress_chunks([file.read(offset, block)], block, method) for offset in range(0, len(file), block)
+    )
+    pieces = [scratch.append(b"".join(chunks)) for chunks in blocks]
     lengths = tuple(length for _, length in pieces)
     if sum(lengths) + 4 * len(lengths) >= len(file):  # the header lists the lengths
         return plain
@@ -112,7 +122,7 @@ def _blocks(payload: StoredPayload, size: int, division: Division) -> Iterator[t
 
 
 def _expanded(payload: StoredPayload, data: Extent, size: int, *, partial: bool = False) -> Iterator[bytes]:
-    return inflate_chunks(data.chunks(), size, partial=partial) if payload.deflated else data.chunks()
+    return decompress_chunks(data, size, partial=partial) if payload.deflated else data.chunks()
 
 
 def stored_bytes(container: Container) -> Iterator[bytes]:

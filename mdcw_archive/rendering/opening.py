@@ -28,12 +28,17 @@ def renderer_for(
     ``bpp`` shows what a cut to that rate would leave, and ``partial`` what comes before any damage.
     """
     header, cache = opened.header, cache or Cache(0)
-    reason = header.payload.stored_reason
-    if reason is None:
+    if header.payload.stored_reason is None:
         selection = Selection(bpp=bpp if header.payload.cuttable else None, partial=partial)
         kind = JpegPages if isinstance(header.payload, JpegPayload) else CodedPages
         return Renderer(kind(selection.lazily(opened), cache, threads))
+    return Renderer(stored_pages(opened, limits, cache))
+
+
+def stored_pages(opened: ContainerFile, limits: Limits, cache: Cache) -> StoredPages:
+    """Open the picture in a stored file. Raises NotShownError if it holds none."""
+    header = opened.header
     if header.source and header.source.is_link:
         raise NoPictureError("it is a symbolic link")
     file = SourceFile(as_file(stored_file(Selection().lazily(opened))), limits=limits)
-    return Renderer(StoredPages(file, reason, cache))
+    return StoredPages(file, header.payload.stored_reason or "", cache)

@@ -21,8 +21,10 @@ from mdcw_archive.source_formats import HEAD_BYTES, source_format
 from mdcw_archive.sources import pillow_modes
 from mdcw_archive.sources.description import Description, describe_array
 from mdcw_archive.sources.facts import Facts
+from mdcw_archive.sources.native import tiff_arrays
 from mdcw_archive.sources.samples import page_bytes
-from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, decoder_errors
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NativeArray, NotCodable, SourceFile, decoder_errors
+from mdcw_archive.sources.writing import listed_facts
 
 MAX_DECODED = 1 << 29
 """The most bytes of a page that a library must decode all at once."""
@@ -51,6 +53,7 @@ class _Opened:
     rows: Rows
     facts: Facts = field(default_factory=Facts)
     most_halvings: int = 0
+    arrays: Sequence[NativeArray] = ()
 
 
 class StoredPages:
@@ -60,6 +63,7 @@ class StoredPages:
         """``reason`` is why the file was stored. Raises NotShownError if no library can read it."""
         self._opened, self._cache, self._lock = _open(file, reason), cache, threading.Lock()
         self.format, self.pages, self.facts = self._opened.format, self._opened.pages, self._opened.facts
+        self.arrays = self._opened.arrays
 
     def describe(self, page: int) -> Description:
         return self._opened.describe(page)
@@ -67,6 +71,14 @@ class StoredPages:
     def level(self, page: int, scale: float) -> Level:
         reduce = halvings(scale, self._opened.most_halvings)
         return Level(strips=lambda view: self._strips(page, view), reduce=reduce)
+
+    def select(self, pages: Sequence[int], view: View) -> Iterator[tuple[int, int, Array]]:
+        """Yield one view of some pages, as strips of (page, first row, samples)."""
+        for page in pages:
+            top = 0
+            for rows in self._strips(page, view):
+                yield page, top, rows
+                top += len(rows)
 
     def _strips(self, page: int, view: View) -> Iterator[Array]:
         top, bottom = 0, view.top + view.height
@@ -134,12 +146,16 @@ def _by_own_reader(file: SourceFile) -> _Opened | None:
         image = sources.open_image(file.stream(), file.limits)
     except NotCodable:
         return None
+    inner = image.wrapper.inner if image.wrapper else file
     return _Opened(
         format=image.format,
         pages=image.pages,
         describe=lambda index: sources.describe(image.format, image.metadata, image.pages, index),
         rows=lambda index, _: image.rows(index),
-        facts=sources.file_facts(image.format, image.wrapper.inner if image.wrapper else file),
+        facts=listed_facts(image.metadata)
+        if source_format(image.format).listed
+        else sources.file_facts(image.format, inner),
+        arrays=tiff_arrays(image.metadata, image.pages) if image.format == "tiff" else image.arrays,
     )
 
 

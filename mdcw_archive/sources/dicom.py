@@ -1,8 +1,7 @@
-"""DICOM files whose pixels are uncompressed, as in PS3.5, section 8. pydicom reads their elements."""
+"""DICOM files whose pixels are uncompressed or in lossless JPEG or RLE, as in PS3.5, section 8."""
 
 import struct
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, BinaryIO
 
@@ -12,14 +11,17 @@ from pydicom.filereader import read_dataset
 from pydicom.pixels.processing import apply_color_lut
 
 from mdcw_archive.errors import UnreadableImageError
+from mdcw_archive.extent import Piece
 from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour
 from mdcw_archive.sources.dicom_facts import dicom_facts
 from mdcw_archive.sources.facts import Facts
-from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of
-from mdcw_archive.sources.samples import CHUNK_BYTES
+from mdcw_archive.sources.measurement import NO_PICTURE, Frames, check_limits, describe, image_of
+from mdcw_archive.sources.replay.compressor import Shape
+from mdcw_archive.sources.replay.embedded import EmbeddedStream
+from mdcw_archive.sources.samples import CHUNK_BYTES, type_bits
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
-from mdcw_archive.sources.wrapping import unwrapped
+from mdcw_archive.sources.wrapping import unwrapped, with_streams_expanded
 
 __all__ = ["describe", "read", "read_facts", "read_metadata"]
 
@@ -35,7 +37,13 @@ _WANTED = [_PIXEL_GROUP << 16 | element for element in (
 _ENCAPSULATED = 0xFFFFFFFF
 _IN_FRAGMENTS = "1.2.840.10008.1.2.1.98"
 """Encapsulated Uncompressed Explicit VR Little Endian, which pydicom has no name for."""
+_COMPRESSORS: dict[str, str] = {
+    uid.JPEGLossless: "lossless_jpeg",
+    uid.JPEGLosslessSV1: "lossless_jpeg",
+    uid.RLELossless: "dicom_rle",
+}
 _ITEM, _ITEM_TAG = struct.Struct("<4sI"), b"\xfe\xff\x00\xe0"
+_JPEG_START = b"\xff\xd8\xff"
 _NATIVE = (
     uid.ImplicitVRLittleEndian,
     uid.ExplicitVRLittleEndian,
@@ -75,9 +83,13 @@ def read(source: SourceFile) -> SourceImage:
 
 
 def read_metadata(source: SourceFile) -> bytes:
-    """Return the metadata of a skeleton, in which a deflated data set stands inflated."""
+    """Return the metadata of a skeleton, in which a deflated data set stands inflated.
+
+    Expanded frames are no DICOM, so their skeleton gives none, and the container keeps it in a part.
+    """
     with warnings.catch_warnings(action="ignore"):
-        return _inflated(source).metadata
+        file, syntax = _open(source)
+        return b"" if syntax in _COMPRESSORS else _image(source, file, syntax).metadata
 
 
 def _inflated(source: SourceFile) -> SourceImage:
@@ -118,7 +130,7 @@ def _image(source: SourceFile, file: BinaryIO, syntax: str) -> SourceImage:
         raise NotCodable(NO_PICTURE)
     pixels = found[-1]
     in_fragments = pixels.length == _ENCAPSULATED
-    if in_fragments and syntax != _IN_FRAGMENTS:
+    if in_fragments and syntax not in (_IN_FRAGMENTS, *_COMPRESSORS):
         raise NotCodable("already compressed")
     if not in_fragments and syntax not in _NATIVE:
         raise NotCodable(_UNUSUAL)
@@ -128,24 +140,54 @@ def _image(source: SourceFile, file: BinaryIO, syntax: str) -> SourceImage:
         source.require(frames.offset + pixels.length)
         if frames.size > pixels.length:
             raise UnreadableImageError("the DICOM pixel data is shorter than its frames")
-    arrays = list(_fragments(source, frames)) if in_fragments else [frames]
-    if not source.holes:
-        arrays = [replace(each, significant=_significant(source, dataset, each)) for each in arrays]
-    return image_of("dicom", source, arrays, *colour_of(dataset, frames.page, syntax))
+    colour, palette, maximum = colour_of(dataset, frames.page, syntax)
 
+    def opened(inner: SourceFile, runs: list[Frames]) -> SourceImage:
+        if not inner.holes:
+            runs = [replace(each, significant=_significant(inner, dataset, each)) for each in runs]
+        return image_of("dicom", inner, runs, colour=colour, palette=palette, maximum=maximum)
 
-def _fragments(source: SourceFile, frames: Frames) -> Iterator[Frames]:
-    """Find each frame in an item of its own. The first item is a table of their offsets, and may be empty."""
-    page, offset = frames.page, frames.offset
-    source.limits.check_pages([(frames.count, page.height, page.width, page.channels)])
-    for number in range(1 + frames.count):
-        tag, length = _ITEM.unpack(source.read(offset, _ITEM.size))
-        frame = replace(frames, offset=offset + _ITEM.size, count=1)
-        if tag != _ITEM_TAG or (number and length < frame.size):
+    if not in_fragments:
+        return opened(source, [frames])
+    check_limits(source, [frames])
+    located, frame = _frame_fragments(source, frames), replace(frames, count=1)
+    if syntax == _IN_FRAGMENTS:
+        if any(len(pieces) > 1 or pieces[0][1] < frame.size for pieces in located):
             raise UnreadableImageError("a DICOM fragment does not hold a frame")
-        if number:
-            yield frame
-        offset = frame.offset + length
+        return opened(source, [replace(frame, offset=pieces[0][0]) for pieces in located])
+    if frame.packed:
+        raise NotCodable(_UNUSUAL)
+    page, frame = frame.page, replace(frame, planar=False)
+    shape = Shape(page.height, page.width, page.channels, type_bits(page.dtype))
+    streams = [
+        EmbeddedStream(pieces=pieces, compressor=_COMPRESSORS[syntax], plain_length=shape.size, shape=shape)
+        for pieces in located
+    ]
+    return with_streams_expanded(
+        source,
+        streams,
+        lambda inner, locate: opened(inner, [replace(frame, offset=locate(each.start)) for each in streams]),
+    )
+
+
+def _frame_fragments(source: SourceFile, frames: Frames) -> list[list[Piece]]:
+    """Find the fragments of each frame of encapsulated pixel data."""
+    fragments, offset = [], frames.offset
+    while source.peek(offset, len(_ITEM_TAG)) == _ITEM_TAG:
+        _, length = _ITEM.unpack(source.read(offset, _ITEM.size))
+        fragments.append((offset + _ITEM.size, length))
+        offset += _ITEM.size + length
+        source.require(offset)
+    del fragments[:1]  # the table of offsets, which may be empty
+    located: list[list[Piece]] = []
+    for start, length in fragments:
+        is_first = not located or len(fragments) == frames.count
+        if is_first or (frames.count > 1 and source.peek(start, len(_JPEG_START)) == _JPEG_START):
+            located.append([])
+        located[-1].append((start, length))
+    if len(located) != frames.count:
+        raise UnreadableImageError("the DICOM fragments do not hold its frames")
+    return located
 
 
 def _frames(dataset: Dataset, pixels: _PixelData, offset: int, big_endian: bool) -> Frames:

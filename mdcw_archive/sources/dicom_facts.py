@@ -14,6 +14,7 @@ from mdcw_archive.sources.facts import Facts, device_name, iso_date, real, spaci
 _GROUPS = ("SharedFunctionalGroupsSequence", "PerFrameFunctionalGroupsSequence")
 _MACROS = ("PixelValueTransformationSequence", "FrameVOILUTSequence", "PixelMeasuresSequence")
 """Where an enhanced file of many frames keeps what another has at its top."""
+_PLANE_NUMBERS = 9
 _STEPS = ("Acquisition", "Content", "Series", "Study")
 
 
@@ -36,6 +37,8 @@ def dicom_facts(dataset: Dataset) -> Facts:
     plane = every("PixelSpacing") or every("ImagerPixelSpacing")
     window = _window(real(first("WindowCenter")), real(first("WindowWidth")), first("VOILUTFunction"))
     lookup, window = _tables(dataset, window)
+    stated = map(real, [*every("ImageOrientationPatient"), *every("ImagePositionPatient")])
+    place = [number for number in stated if number is not None]
     return Facts(
         date=iso_date(first("AcquisitionDateTime"), *dates),
         device=device_name(first("Manufacturer"), first("ManufacturerModelName")),
@@ -47,6 +50,9 @@ def dicom_facts(dataset: Dataset) -> Facts:
         lookup=lookup,
         padding=real(first("PixelPaddingValue")),
         slices=frames,
+        series=text(first("SeriesInstanceUID")),
+        plane=tuple(place) if len(place) == _PLANE_NUMBERS else None,
+        instance=real(first("InstanceNumber")),
     )
 
 

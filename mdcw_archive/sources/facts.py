@@ -59,6 +59,13 @@ class Facts:
     slices: int | None = None
     """How many pages make one volume, if the pages are slices or frames and not a document's."""
 
+    series: str | None = None
+    """What names the series that a DICOM file belongs to."""
+    plane: tuple[float, ...] | None = None
+    """The directions in the patient of a DICOM slice's rows and columns, and the position of its corner."""
+    instance: float | None = None
+    """The number of a DICOM file within its series."""
+
     def __or__(self, other: Facts) -> Facts:
         """Take from the other facts whatever these lack."""
         names = (field.name for field in fields(self))

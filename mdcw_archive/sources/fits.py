@@ -10,8 +10,8 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import BOTTOM_UP, Facts, iso_date, real, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import SourceFile, SourceImage
+from mdcw_archive.sources.measurement import Frames, describe, image_of, split_axes, unnamed_axes
+from mdcw_archive.sources.source import NativeArray, SourceFile, SourceImage
 
 __all__ = ["describe", "read", "read_facts"]
 
@@ -26,15 +26,22 @@ Header = dict[str, str]
 
 def read(source: SourceFile) -> SourceImage:
     """Find the images. Tables, spectra and random groups stay in the skeleton."""
-    return image_of("fits", source, [frames for _, frames in _images(source)])
+    images = list(_images(source))
+    shapes = [tuple(_axes(header)) for header, _ in images[:1]]
+    arrays = [NativeArray(shape=shape, axes=unnamed_axes(len(shape))) for shape in shapes]
+    return image_of("fits", source, [frames for _, frames in images], arrays=arrays)
+
+
+def _axes(header: Header) -> list[int]:
+    """Return the length of each axis, from the one that varies slowest."""
+    return [int(header[f"NAXIS{axis}"]) for axis in range(min(int(header["NAXIS"]), _MAX_AXES), 0, -1)]
 
 
 def _images(source: SourceFile) -> Iterator[tuple[Header, Frames]]:
     offset = 0
     while offset == 0 or (offset < source.size and source.peek(offset, 9) == b"XTENSION="):
         header, offset = _header(source, offset)
-        bitpix, count = int(header["BITPIX"]), int(header["NAXIS"])
-        axes = [int(header[f"NAXIS{axis}"]) for axis in range(min(count, _MAX_AXES), 0, -1)]
+        bitpix, count, axes = int(header["BITPIX"]), int(header["NAXIS"]), _axes(header)
         groups, parameters = int(header.get("GCOUNT", 1)), int(header.get("PCOUNT", 0))
         if bitpix not in _TYPES or count > _MAX_AXES or min(count, groups, parameters, *axes) < 0:
             raise UnreadableImageError("a FITS header states no valid size")

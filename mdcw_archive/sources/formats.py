@@ -4,12 +4,14 @@ A format's row in ``source_formats`` says which of the protocols its module meet
 """
 
 import importlib
-from collections.abc import Sequence
+import os
+from collections.abc import Callable, Sequence
 from contextlib import suppress
+from functools import partial
 from typing import BinaryIO, Protocol, cast, runtime_checkable
 
 from mdcw_archive.errors import DamagedError, LimitError, UnreadableImageError
-from mdcw_archive.limits import Limits, check_metadata
+from mdcw_archive.limits import MAX_TEXT_HEADER, Limits, check_metadata
 from mdcw_archive.picture import Page
 from mdcw_archive.source_formats import (
     HEAD_BYTES,
@@ -23,6 +25,10 @@ from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.output import Output
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import gzipped_head, unwrapped
+from mdcw_archive.system import plain_file
+
+_BARE_ENDINGS = ("", ".bil", ".bin", ".bip", ".bsq", ".cube", ".dat", ".img", ".raw", ".zraw")
+"""The usual endings of a file of samples whose header lies beside it."""
 
 
 @runtime_checkable
@@ -47,6 +53,14 @@ class SkeletonReader(Protocol):
 
     def read_metadata(self, source: SourceFile) -> bytes:
         """Return what ``SourceImage.metadata`` is for the whole file."""
+        ...
+
+
+class DetachedReader(Protocol):
+    """The module of a format whose header may be a file of its own."""
+
+    def read_detached(self, header: bytes, source: SourceFile) -> SourceImage:
+        """Read a file of bare samples. Raises NotCodable with NOT_AN_IMAGE if the header is not about it."""
         ...
 
 
@@ -96,29 +110,59 @@ def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None
         head, inner_head = source.peek(0, HEAD_BYTES), gzipped_head(source)
     if name := uncoded_format(head):
         raise NotCodable(name)
+    if image := _described_beside(source):
+        return image
     if inner := [each for each in SOURCE_FORMATS if each.measurement and each.matches(inner_head)]:
         return unwrapped(source, "gzip", 0, lambda expanded: _first_fit(inner, expanded))
     return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source)
 
 
+def _described_beside(source: SourceFile) -> SourceImage | None:
+    """Open a file of bare samples by a header in the same folder.
+
+    The search goes from the samples to the header, so no name in a header ever leads to another file.
+    """
+    stem, ending = os.path.splitext((source.path or "").removesuffix(".gz"))
+    if not source.path or ending.lower() not in _BARE_ENDINGS:
+        return None
+    for format in SOURCE_FORMATS:
+        for path in (start + suffix for start in (source.path, stem) for suffix in format.headers):
+            if os.path.isfile(path) and not os.path.islink(path):
+                with suppress(OSError), plain_file(path) as file:
+                    read = partial(
+                        cast(DetachedReader, reader(format.name)).read_detached, file.read(MAX_TEXT_HEADER)
+                    )
+                    if image := _read_as(format, read, source):
+                        return image
+    return None
+
+
 def _first_fit(candidates: Sequence[SourceFormat], source: SourceFile) -> SourceImage:
-    """Read a file as the first of some formats that takes it. A malformed measurement file is stored."""
+    """Read a file as the first of some formats that takes it."""
     for format in candidates:
-        module = reader(format.name)
-        try:
-            with decoder_errors(format.name):
-                image = module.read(source)
-            check_metadata(len(image.metadata))
+        if image := _read_as(format, reader(format.name).read, source):
             return image
-        except NotCodable as error:
-            if error.reason != NOT_AN_IMAGE:
-                raise
-        except (UnreadableImageError, LimitError) as error:
-            if not format.measurement:
-                raise
-            is_large = isinstance(error, LimitError)
-            raise NotCodable("over a limit" if is_large else "header does not fit the file") from error
     raise NotCodable(NOT_AN_IMAGE)
+
+
+def _read_as(
+    format: SourceFormat, read: Callable[[SourceFile], SourceImage], source: SourceFile
+) -> SourceImage | None:
+    """Return None if a file is of another format. A malformed measurement file is stored, without failure."""
+    try:
+        with decoder_errors(format.name):
+            image = read(source)
+        check_metadata(len(image.metadata))
+        return image
+    except NotCodable as error:
+        if error.reason != NOT_AN_IMAGE:
+            raise
+        return None
+    except (UnreadableImageError, LimitError) as error:
+        if not format.measurement:
+            raise
+        is_large = isinstance(error, LimitError)
+        raise NotCodable("over a limit" if is_large else "header does not fit the file") from error
 
 
 def metadata_of(format: str, source: SourceFile) -> bytes:
@@ -126,6 +170,8 @@ def metadata_of(format: str, source: SourceFile) -> bytes:
 
     A skeleton comes from a container, so one that cannot be read raises DamagedError.
     """
+    if source_format(format).listed:
+        return b""
     module = reader(format)
     try:
         with decoder_errors(format):

@@ -7,8 +7,8 @@ from construct import Bytes, Float32b, Float32l, Int32sb, Int32sl, Pointer, Stru
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import Facts, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, describe, image_of
-from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage
+from mdcw_archive.sources.measurement import Frames, colour_of, describe, image_of
+from mdcw_archive.sources.source import NOT_AN_IMAGE, NativeArray, NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read", "read_facts"]
 
@@ -18,6 +18,7 @@ _MODES = {
     6: ("uint16", 1), 12: ("float16", 1), 16: ("uint8", 3),
 }  # fmt: skip
 """The sample type and the channels. Two channels are the parts of a complex number."""
+_VOLUME_STACKS = range(401, 631)
 _IMOD, _SIGNED_BYTES = 1146047817, 1
 _HEADERS = {
     big_endian: Struct(
@@ -29,6 +30,7 @@ _HEADERS = {
         "cell" / Pointer(40, real[3]),
         "least" / Pointer(76, real),
         "most" / Pointer(80, real),
+        "space_group" / Pointer(88, word),
         "extended" / Pointer(92, word),
         "imod_stamp" / Pointer(152, word),
         "imod_flags" / Pointer(156, word),
@@ -42,7 +44,9 @@ _HEADERS = {
 def read(source: SourceFile) -> SourceImage:
     """Find the sections."""
     header, frames = _fitting_header(source)
-    return image_of("mrc", source, [frames], "rgb" if header.mode == 16 else "grey")
+    return image_of(
+        "mrc", source, [frames], colour=colour_of(frames.page), arrays=[_native_array(header, frames.page)]
+    )
 
 
 def read_facts(source: SourceFile) -> Facts:
@@ -74,6 +78,19 @@ def _fitting_header(source: SourceFile) -> tuple[Any, Frames]:
                 return header, frames
     # Text may have the word in the same place, but no zero byte.
     raise NotCodable("unusual kind of MRC" if is_marked and 0 in data else NOT_AN_IMAGE)
+
+
+def _native_array(header: Any, page: Page) -> NativeArray:
+    """Describe the array as mrcfile gives it: one image, a volume, or a stack of volumes."""
+    count, depth = header.count, header.intervals[2]
+    lengths = {} if (count, header.space_group) == (1, 0) else {"Z": count}
+    if header.space_group in _VOLUME_STACKS and depth > 0 and count % depth == 0:
+        lengths = {"I": count // depth, "Z": depth}
+    is_complex = header.mode == 4
+    lengths |= {"Y": page.height, "X": page.width}
+    if page.channels > 1 and not is_complex:
+        lengths["S"] = page.channels
+    return NativeArray(shape=tuple(lengths.values()), axes="".join(lengths), element="complex" * is_complex)
 
 
 def _frames(header: Any, big_endian: bool) -> Frames | None:

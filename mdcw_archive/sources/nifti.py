@@ -21,8 +21,8 @@ from construct import (
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import BOTTOM_UP, Facts, real, spacing_of, text
-from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
+from mdcw_archive.sources.measurement import NO_PICTURE, Frames, colour_of, describe, image_of, split_axes
+from mdcw_archive.sources.source import NativeArray, NotCodable, SourceFile, SourceImage
 
 __all__ = ["describe", "read", "read_facts"]
 
@@ -77,7 +77,14 @@ def read(source: SourceFile) -> SourceImage:
         page=Page(height, width, channels, dtype),
         big_endian=big_endian,
     )
-    return image_of("nifti", source, [frames], "rgb" if channels >= 3 else "grey")
+    axes = range(header.dim[0])
+    array = NativeArray(
+        shape=tuple(header.dim[1 : len(axes) + 1]),
+        axes="XYZTUVW"[: len(axes)],
+        order=tuple(reversed(axes)),
+        element={2: "complex", 3: "RGB", 4: "RGBA"}.get(channels, ""),
+    )
+    return image_of("nifti", source, [frames], colour=colour_of(frames.page), arrays=[array])
 
 
 def read_facts(source: SourceFile) -> Facts:

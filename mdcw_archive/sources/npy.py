@@ -5,13 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdcw_archive.picture import SAMPLE_TYPES, Page
-from mdcw_archive.sources.measurement import NO_PICTURE, Frames, describe, image_of, split_axes
-from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
+from mdcw_archive.sources.measurement import (
+    Frames,
+    colour_of,
+    describe,
+    frames_of,
+    image_of,
+    unnamed_axes,
+)
+from mdcw_archive.sources.source import NativeArray, SourceFile, SourceImage
 
 __all__ = ["describe", "read"]
 
-_PARTS = {"complex64": "float32", "complex128": "float64"}
 _COLOURS, _BANDS = 4, 32
 """The most channels of a colour picture, and of one with many bands."""
 _UPRIGHT_BYTES = 1 << 28
@@ -26,19 +31,22 @@ def read(source: SourceFile) -> SourceImage:
     read_header = np.lib.format.read_array_header_1_0 if major == 1 else np.lib.format.read_array_header_2_0
     with warnings.catch_warnings(action="ignore"):  # NumPy warns of headers that Python 2 wrote.
         shape, is_fortran, dtype = read_header(file)
-    name = _PARTS.get(dtype.name, dtype.name)
     axes = [length for length in (shape[::-1] if is_fortran else shape) if length != 1]
-    channels = 2 if dtype.name in _PARTS else axes.pop() if _holds_channels(axes) else 1
-    split = split_axes(axes)
-    if name not in SAMPLE_TYPES or not split or channels < 1:
-        raise NotCodable(NO_PICTURE)
-    count, height, width = split
-    page = Page(height, width, channels, name)
-    frames = Frames(offset=file.tell(), count=count, page=page, big_endian=dtype.str.startswith(">"))
+    channels = axes.pop() if dtype.kind != "c" and _holds_channels(axes) else 1
+    frames = stored = frames_of(axes, dtype, file.tell(), channels=channels)
     if is_fortran and frames.size <= _UPRIGHT_BYTES:
         frames = _upright(frames)
-    is_rgb = frames.page.channels in (3, 4) and name in ("uint8", "uint16")
-    return image_of("npy", source, [frames], "rgb" if is_rgb else "grey")
+    order = list(reversed(range(len(shape))) if is_fortran else range(len(shape)))
+    if frames is not stored:  # Its axes now run the other way, but for any channels of each pixel.
+        last = [axis for axis in order if shape[axis] != 1][-1:] if channels > 1 else []
+        order = [axis for axis in reversed(order) if axis not in last] + last
+    array = NativeArray(
+        shape=shape,
+        axes=unnamed_axes(len(shape), channels=frames.page.channels == shape[-1] > 1 and len(shape) > 2),
+        order=tuple(order),
+        element="complex" if dtype.kind == "c" else "",
+    )
+    return image_of("npy", source, [frames], colour=colour_of(frames.page), arrays=[array])
 
 
 def _holds_channels(axes: list[int]) -> bool:

@@ -31,6 +31,8 @@ class SampleLayout:
     """If any, a pixel is one word of ``bits`` bits, in which each mask holds the top bits of a channel."""
     flip_sign: tuple[int, ...] = ()
     """The page's channels whose top bit is inverted: unsigned integers in FITS, or CIELab's a and b."""
+    by_lines: bool = False
+    """A line holds a whole row of each channel in turn, as in ENVI's BIL, and not pixel after pixel."""
     big_endian: bool = False
     align: int = 1
     """Each row is padded to a multiple of this many bytes."""

@@ -16,6 +16,7 @@ from mdcw_archive.extent import Extent, Readable
 from mdcw_archive.limits import ANY_SIZE, Limits, check_metadata
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.source_formats import source_format
+from mdcw_archive.sources.replay.compressor import Compressor
 
 if TYPE_CHECKING:  # It loads NumPy, which a file that is no image does not need.
     from mdcw_archive.sources.raster import Raster
@@ -48,6 +49,8 @@ class SourceFile(Readable):
         scratch_folder: str | None = None,
     ) -> None:
         self.limits = limits
+        self.path = name if isinstance(name := getattr(file, "name", None), str) else None
+        """Where the file lies, if it is one on disk."""
         self.scratch_folder = scratch_folder
         """Where a compressed file may be expanded. None stands for the system's temporary folder."""
         self.holes = holes
@@ -127,6 +130,23 @@ class Wrapper:
     """The offset of the stream. The bytes before it are the same in the file and in the inner one."""
     inner: SourceFile
     """The file with the stream expanded."""
+    method: Compressor
+    """The instance of the compressor that expanded it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class NativeArray:
+    """An array as its format's usual reader gives it, and where its samples lie among a file's pages."""
+
+    shape: tuple[int, ...]
+    axes: str
+    """A letter for each axis: X, Y, Z, T, C for channels, S for a pixel's samples, I or Q for any other."""
+    order: tuple[int, ...] = ()
+    """If not empty, the transposition that puts the axes in the order pages, rows, columns, channels."""
+    first_page: int = 0
+    element: str = ""
+    """If set, a pixel's channels are the parts of one element: "complex", or a letter for each field."""
+    name: str = ""
 
 
 @dataclass(frozen=True)
@@ -147,6 +167,8 @@ class SourceImage:
     wrapper: Wrapper | None = None
     convertible: bool = True
     """It holds nothing that its readers would miss in a file of another format."""
+    arrays: Sequence[NativeArray] = ()
+    """How the pages make up the arrays that the format's usual reader gives. The first is the main one."""
 
     @property
     def always_exact(self) -> bool:

@@ -51,9 +51,19 @@ def container_metadata(container: Container) -> bytes:
         return metadata_of(picture_of(container).format, source)
 
 
+def listed_facts(metadata: bytes) -> Facts:
+    """Give the facts that the metadata of a listed format holds."""
+    from mdcw_archive.sources.measurement import read_listing  # It loads NumPy.
+
+    with _untrusted():
+        return read_listing(metadata)[1]
+
+
 def container_facts(container: Container) -> Facts:
     """Give the facts in the header of a coded picture's source, which lies in the skeleton."""
     format = picture_of(container).format
+    if format != ARRAY and source_format(format).listed:
+        return listed_facts(container_metadata(container))
     if SKELETON not in container.parts or not isinstance(reader(format), FactsReader):
         return Facts()
     with Skeleton(container.parts[SKELETON]).as_source() as source:

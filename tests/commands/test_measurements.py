@@ -6,6 +6,7 @@ import struct
 import subprocess
 import sys
 
+import imagecodecs
 import mrcfile
 import nibabel
 import numpy as np
@@ -171,13 +172,22 @@ def test_a_header_that_lies_or_a_broken_gzip_is_stored_without_failure(source, t
     assert restored(tmp_path / "lies-mdcw", tmp_path / "out") == contents(folder)
 
 
+def _dicom_samples(dataset):
+    """pydicom has no decoder of its own for lossless JPEG, so that is libjpeg-turbo's work."""
+    if dataset.file_meta.get("TransferSyntaxUID") != pydicom.uid.JPEGLosslessSV1:
+        return pydicom.pixels.pixel_array(dataset, raw=True)
+    return imagecodecs.jpeg8_decode(
+        next(pydicom.encaps.generate_frames(dataset.PixelData, number_of_frames=1))
+    )
+
+
 def _by_its_own_library(path, format):
     """All samples of a file's pictures, in the order of the file."""
     if format == "fits":
         with fits.open(path) as hdus:
             return np.concatenate([hdu.data.ravel() for hdu in hdus if hdu.is_image and hdu.size])
     readers = {
-        "dicom": lambda: pydicom.pixels.pixel_array(pydicom.dcmread(path), raw=True),
+        "dicom": lambda: _dicom_samples(pydicom.dcmread(path)),
         "mrc": lambda: mrcfile.read(path),
         "nifti": lambda: nibabel.load(path).dataobj.get_unscaled().T,
         "npy": lambda: np.load(path),
@@ -197,7 +207,7 @@ def test_real_files_come_back_and_their_pages_are_what_their_libraries_read(corp
     assert restored(tmp_path / "s-mdcw", tmp_path / "out") == contents(source)
     assert {each["stored_reason"] for each in files} == {None, "already compressed", "not an image"}
     coded = [each for each in files if not each["stored_reason"]]
-    assert len(coded) == 22
+    assert len(coded) == 23
     for each in coded:
         with mdcw.open(each["output"]) as picture:
             pages = np.concatenate([picture.read(page=page).ravel() for page in range(len(picture))])

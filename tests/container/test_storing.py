@@ -1,3 +1,6 @@
+import lzma
+import zlib
+
 import numpy as np
 import pytest
 
@@ -7,7 +10,11 @@ from mdcw_archive.extent import Extent
 from tests.container.making import stored, unreadable_at
 
 RANDOM = np.random.default_rng(0)
-CONTENTS = {"noise": RANDOM.bytes(400_000), "text": RANDOM.integers(97, 123, 400_000, np.uint8).tobytes()}
+CONTENTS = {
+    "noise": RANDOM.bytes(400_000),
+    "text": RANDOM.integers(97, 123, 400_000, np.uint8).tobytes(),
+    "numbers": RANDOM.integers(-300, 300, 100_000).cumsum().astype("<i4").tobytes(),
+}
 each_content = pytest.mark.parametrize("content", CONTENTS.values(), ids=CONTENTS)
 
 
@@ -41,6 +48,13 @@ def test_a_read_error_costs_one_block(content):
 def test_a_file_that_is_cut_short_gives_its_start(content):
     data = stored(content)
     assert salvaged_share(Extent.of(data[: len(data) // 3]), content) == pytest.approx(1 / 3, abs=0.005)
+
+
+def test_lzma_is_used_only_where_it_beats_deflate():
+    numbers, text = CONTENTS["numbers"], RANDOM.integers(0, 128, 99_000, np.uint8).tobytes()
+    assert len(stored(numbers)) < 1.05 * len(lzma.compress(numbers)) < 0.9 * len(zlib.compress(numbers))
+    stream = open_container(Extent.of(stored(text))).checked().stream.read()
+    assert text.startswith(zlib.decompress(stream, -15))
 
 
 def test_a_stored_file_grows_by_at_most_200_bytes():

@@ -18,11 +18,13 @@ from pydicom import uid
 from mdcw_archive.sources.replay.compressor import Shape
 from tests.fuzzing.mutation import ANY, TEXT, as_deflate, mutated
 from tests.fuzzing.streams import png_lines
+from tests.sources import instruments
 from tests.sources.helpers import camera_exif, noise, pillow_bytes, png_chunk, tiff_bytes
 from tests.sources.measurements import dicom_bytes, fits_bytes, nifti_bytes, npy_bytes
 from tests.sources.test_pnm_bmp import PAM, bmp
 
 GREY, COLOUR = noise((4, 5)) // 64, noise((3, 4, 3)) // 64
+VOLUME = noise((3, 5, 6), "int16")
 
 
 @dataclass(frozen=True)
@@ -151,6 +153,8 @@ def _dicom():
     yield Seed(dicom_bytes(COLOUR[None], bare=True, PlanarConfiguration=1))
     yield Seed(dicom_bytes(GREY[None, ..., None], bare=True, **palette))
     yield _deflated_dicom()
+    yield Seed(instruments.compressed_dicom(frames, uid.RLELossless))
+    yield Seed(instruments.compressed_dicom(frames, uid.JPEGLossless, 2))
 
 
 def _gzipped(data, changes=ANY):
@@ -204,7 +208,31 @@ def _lossy(format, **options):
     return lambda: [Seed(pillow_bytes(pixels, format, **options)) for pixels in (GREY, COLOUR)]
 
 
+def _hdf5():
+    chunked = {"chunks": (2, 2, 4), "compression": "gzip", "shuffle": True}
+    return [Seed(instruments.hdf5_bytes(VOLUME, **options)) for options in ({}, chunked)]
+
+
+def _nd2():
+    return [Seed(instruments.nd2_bytes(VOLUME.view("u2")[None, ..., None], each)) for each in (False, True)]
+
+
+def _envi():
+    """The header and the samples are joined by a zero byte."""
+    files = (instruments.envi_files(VOLUME, each) for each in ("bsq", "bil", "bip"))
+    return [Seed(b"\0".join(pair), changes=TEXT) for pair in files]
+
+
 _MAKERS = {
+    "hdf5": _hdf5,
+    "czi": lambda: [Seed(instruments.czi_bytes(np.stack([COLOUR] * 2)[None]))],
+    "nd2": _nd2,
+    "envi": _envi,
+    "nrrd": lambda: [Seed(instruments.nrrd_bytes(VOLUME, each), changes=TEXT) for each in ("raw", "gzip")],
+    "metaimage": lambda: [
+        Seed(instruments.metaimage_bytes(VOLUME, 1, each), changes=TEXT) for each in (False, True)
+    ],
+    "gatan": lambda: [Seed(instruments.gatan_bytes(VOLUME, version)) for version in (3, 4)],
     "tiff": _tiff,
     "png": _png,
     "pnm": _pnm,

@@ -3,16 +3,31 @@
 from dataclasses import replace
 from functools import cache, partial
 
-from mdcw_archive.errors import DamagedError
+from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import Extent
 from mdcw_archive.sources.replay.compressor import COMPRESSORS, NO_SHAPE, NotReplayable, compressor
+from mdcw_archive.sources.replay.embedded import Embedded
 from tests.fuzzing.mutation import LEB128, mutated
-from tests.fuzzing.streams import SEEDS
+from tests.fuzzing.streams import EMBEDDED, SEEDS
 from tests.fuzzing.target import Target
-from tests.sources.replay.token_streams import expand, replay
 
 _LONG, _LONG_SHARE = 2000, 0.003
 """A stream of more plain bytes than this is slow, and is only tried in this share of the cases."""
+
+
+def _method(name):
+    return Embedded(EMBEDDED) if name == "embedded" else compressor(name)
+
+
+def expand(method, stream, shape):
+    return b"".join(method.expand(Extent.of(stream), shape))
+
+
+def replay(method, corrections, shape, plain, step):
+    encoder = method.replayer(corrections, shape)
+    return b"".join(
+        [*(encoder.feed(plain[at : at + step]) for at in range(0, len(plain), step)), encoder.finish()]
+    )
 
 
 @cache
@@ -20,14 +35,14 @@ def _seeds(name):
     """Give the short seeds and the long ones, each with its plain bytes."""
     kinds = [], []
     for seed in SEEDS[name]():
-        plain = expand(compressor(name), seed.wrap(seed.core), seed.shape)
+        plain = expand(_method(name), seed.wrap(seed.core), seed.shape)
         kinds[len(plain) > _LONG].append((seed, plain))
     return kinds
 
 
 @cache
 def _corrections(name, seed):
-    return compressor(name).record(Extent.of(seed.wrap(seed.core)), seed.shape)
+    return _method(name).record(Extent.of(seed.wrap(seed.core)), seed.shape)
 
 
 def _choose(name, random):
@@ -47,15 +62,15 @@ def _step(plain, random):
 
 def _record(name, random):
     """A stream that is not refused comes back bit for bit."""
-    module, (seed, _) = compressor(name), _choose(name, random)
+    method, (seed, _) = _method(name), _choose(name, random)
     if random.random() < 0.8:
         stream = seed.wrap(mutated(seed.core, random))
     else:
         stream = mutated(seed.wrap(seed.core), random)
     shape = seed.shape if name.startswith("png") else _other_shape(seed.shape, random)
-    plain = expand(module, stream, shape)
-    corrections = module.record(Extent.of(stream), shape)
-    assert replay(module, corrections, shape, plain, _step(plain, random)) == stream
+    plain = expand(method, stream, shape)
+    corrections = method.record(Extent.of(stream), shape)
+    assert replay(method, corrections, shape, plain, _step(plain, random)) == stream
 
 
 def _replay(name, random):
@@ -65,10 +80,13 @@ def _replay(name, random):
         corrections = mutated(corrections, random, LEB128)
     if kind < 2:
         plain = mutated(plain, random)
-    replay(compressor(name), corrections, _other_shape(seed.shape, random), plain, _step(plain, random))
+    replay(_method(name), corrections, _other_shape(seed.shape, random), plain, _step(plain, random))
 
 
 TARGETS = {
     **{f"record-{name}": Target(partial(_record, name), (NotReplayable,)) for name in COMPRESSORS[1:]},
-    **{f"replay-{name}": Target(partial(_replay, name), (DamagedError,)) for name in COMPRESSORS[1:]},
+    **{
+        f"replay-{name}": Target(partial(_replay, name), (DamagedError, TooNewError))
+        for name in COMPRESSORS[1:]
+    },
 }

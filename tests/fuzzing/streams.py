@@ -12,8 +12,10 @@ import imagecodecs
 import numpy as np
 
 from mdcw_archive.sources.replay.compressor import NO_SHAPE, Shape
+from mdcw_archive.sources.replay.embedded import EmbeddedStream
 from tests.pictures import photo
 from tests.sources.helpers import png_chunk
+from tests.sources.instruments import lossless_jpeg
 from tests.sources.replay import token_streams as tokens
 
 _ADAM7 = ((0, 0, 8, 8), (0, 4, 8, 8), (4, 0, 8, 4), (0, 2, 4, 4), (2, 0, 4, 2), (0, 1, 2, 2), (1, 0, 2, 1))
@@ -142,7 +144,35 @@ def _group4():
         yield Seed(tokens.to_bytes(bits + tokens.EOFB), Shape(height, width, 1, 1))
 
 
+def _lossless_jpeg():
+    for predictor, picture in enumerate(_pictures()):
+        yield Seed(lossless_jpeg(picture, 1 + predictor % 7), _shape_of(picture))
+    yield Seed(lossless_jpeg(photo(5, 7).astype("u2") * 257, 6), Shape(5, 7, 1, 16))
+
+
+def _dicom_rle():
+    for picture in _pictures():
+        segment = bytes(imagecodecs.packbits_encode(picture))
+        yield Seed(struct.pack("<2I56x", 1, 64) + segment, Shape(len(picture), picture[0].size, 1, 8))
+        shape = Shape(len(picture), picture[0].size, 1, 16)
+        yield Seed(struct.pack("<3I52x", 2, 64, 64 + len(segment)) + 2 * segment, shape)
+
+
+def _embedded():
+    """The streams are those of `EMBEDDED`."""
+    stream = zlib.compress(bytes(range(40)), 0)
+    for tail in (b"", bytes(3000)):
+        yield Seed(b"head" + stream[:9] + b"gap" + stream[9:] + bytes(range(16)) + tail, NO_SHAPE)
+
+
+EMBEDDED = [
+    EmbeddedStream(pieces=[(4, 9), (16, 42)], compressor="zlib", plain_length=40, shuffle=4),
+    EmbeddedStream(pieces=[(60, 13)], compressor="none", plain_length=13, shuffle=2),
+]
 SEEDS = {
+    "embedded": _embedded,
+    "lossless_jpeg": _lossless_jpeg,
+    "dicom_rle": _dicom_rle,
     "zlib": lambda: _deflate(_as_zlib),
     "deflate": lambda: _deflate(bytes),
     "gzip": lambda: _deflate(_as_gzip, _as_gzip, _as_two_members),

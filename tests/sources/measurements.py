@@ -9,6 +9,7 @@ import pydicom
 from astropy.io import fits
 
 from mdcw_archive.extent import Store
+from mdcw_archive.source_formats import source_format
 from mdcw_archive.sources import metadata_of
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
@@ -71,12 +72,16 @@ def pages_of(data):
     """The pages of a file, once it is shown that they and its skeleton give the same bytes and metadata."""
     image = opened(data)
     assert image.always_exact
+    in_skeleton = not source_format(image.format).listed and not (
+        image.wrapper and image.wrapper.compressor == "embedded"
+    )
     split, scratch = Split.of(image, SourceFile(io.BytesIO(data))), Store(io.BytesIO())
     skeleton, corrections = split.skeleton(scratch), split.corrections(scratch) or None
-    rebuilt = join(Skeleton(skeleton), split.raster_part(), corrections, image.pages, image.rows, None)
+    rasters = split.raster_part() if split.is_plain else None
+    rebuilt = join(Skeleton(skeleton), rasters, corrections, image.pages, image.rows, None)
     assert b"".join(rebuilt) == data
     with Skeleton(skeleton).as_source() as source:
-        assert metadata_of(image.format, source) == image.metadata
+        assert metadata_of(image.format, source) == (image.metadata if in_skeleton else b"")
     return [samples_of(image, index) for index in range(len(image.pages))]
 
 

@@ -9,6 +9,7 @@ from pydicom import uid
 
 from mdcw_archive.sources import NotCodable, describe
 from tests.sources.helpers import noise, opened, tiff_bytes
+from tests.sources.instruments import compressed_dicom
 from tests.sources.measurements import assert_pages, dicom_bytes
 
 PLAIN = [uid.ImplicitVRLittleEndian, uid.ExplicitVRLittleEndian, uid.ExplicitVRBigEndian]
@@ -96,10 +97,7 @@ def test_a_preview_has_the_palette():
 
 
 def compressed():
-    dataset, file = pydicom.dcmread(io.BytesIO(dicom_bytes(FRAMES))), io.BytesIO()
-    dataset.compress(uid.RLELossless)
-    dataset.save_as(file)
-    return file.getvalue()
+    return compressed_dicom(FRAMES, uid.JPEGLSLossless, encode=lambda frame: bytes(9))
 
 
 @pytest.mark.parametrize(

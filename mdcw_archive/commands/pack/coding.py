@@ -10,6 +10,7 @@ from mdcw_archive.commands.pack.declarations import declared_pages
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.notices import notices
 from mdcw_archive.commands.restoring.restorer import Workspace
+from mdcw_archive.compression import estimated_size
 from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, SourceRecord
 from mdcw_archive.container.picture import without_corrections
 from mdcw_archive.container.writing import size_of
@@ -18,6 +19,7 @@ from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import read_through
+from mdcw_archive.source_formats import HEAD_BYTES, source_format
 from mdcw_archive.sources import NotCodable, SourceImage, describe, metadata_of
 from mdcw_archive.sources.replay.compressor import NotReplayable
 from mdcw_archive.sources.skeleton.joining import join
@@ -26,6 +28,7 @@ from mdcw_archive.sources.skeleton.splitting import Split
 from mdcw_archive.sources.source import SourceFile
 from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
+CLOSE_TO_LZMA = 0.9
 NOT_REPRODUCIBLE = "its bytes cannot be made again"
 
 
@@ -126,6 +129,13 @@ class ImageCoder:
         others = {kind: part for kind, part in container.parts.items() if kind not in (SKELETON, RASTERS)}
         anew = replace(without_corrections(container), parts=others | self._metadata_part())
         return min(container, anew, key=size_of)
+
+    def may_lose_to_lzma(self, container: Container, file: Extent) -> bool:
+        """Tell from a sample whether storing the file may be smaller, as with floats that repeat exactly."""
+        format = source_format(self.image.format)
+        # Bare samples stay coded, as they could not be shown once they were stored without their header.
+        is_instrument = format.listed and format.matches(file.read(0, HEAD_BYTES))
+        return is_instrument and size_of(container) > CLOSE_TO_LZMA * estimated_size(file)
 
     def notices(self, container: Container, threads: int) -> list[str]:
         """Say what a user would not expect of the container."""

@@ -176,7 +176,8 @@ class _Packing:
         container = coder.code(surround, self._parts(), workspace)
         if not coder.image.rasters and self._jpeg and size_of(self._jpeg.container) <= size_of(container):
             raise sources.NotCodable(NO_SMALLER)
-        to_beat = self.source.size if coder.image.rasters else min(self.source.size, self._stored_size)
+        may_lose = not coder.image.rasters or coder.may_lose_to_lzma(container, Store(self.file).whole())
+        to_beat = min(self.source.size, self._stored_size) if may_lose else self.source.size
         if not self.job.options.settings.always_encode and size_of(container) >= to_beat:
             raise sources.NotCodable(NO_SMALLER)
         notices = coder.notices(container, workspace.threads)

@@ -1,12 +1,13 @@
 """What it takes to replay the streams of a compressor, and the table of those that are replayed."""
 
 import pkgutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
-from mdcw_archive.errors import MdcwError
+from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.extent import Extent
+from mdcw_archive.limits import MAX_WHOLE_STREAM
 
 _CLASSES = {
     "zlib": "deflate:Zlib",
@@ -17,6 +18,9 @@ _CLASSES = {
     "png_adam7": "png:InterlacedPng",
     "gzip": "gzip:Gzip",
     "deflate": "deflate:Deflate",
+    "embedded": "embedded:Embedded",
+    "lossless_jpeg": "lossless_jpeg:LosslessJpeg",
+    "dicom_rle": "dicom_rle:DicomRle",
 }
 """Each compressor's module in this package, and its class."""
 COMPRESSORS = ("none", *_CLASSES)
@@ -40,6 +44,11 @@ class Shape:
     def row_bytes(self) -> int:
         return (self.width * self.channels * self.bits + 7) // 8
 
+    @property
+    def size(self) -> int:
+        """The length of all rows in bytes."""
+        return self.height * self.row_bytes
+
 
 NO_SHAPE = Shape(0, 0, 0, 0)
 """For a stream that holds a whole file."""
@@ -59,7 +68,7 @@ class Replayer(Protocol):
 
 
 class Compressor(Protocol):
-    """A compression method. No call holds more than a few megabytes of a long stream.
+    """A compression method. Those for strips and whole files hold only a few megabytes of a long stream.
 
     One instance records all streams of a file, so that it guesses the writer's settings only once.
     """
@@ -75,6 +84,24 @@ class Compressor(Protocol):
 
     def replayer(self, corrections: bytes, shape: Shape) -> Replayer:
         """Return the encoder that makes one stream again."""
+
+
+class WholeReplayer:
+    """A Replayer for an encoder that needs all plain bytes at once. There must be ``length`` of them."""
+
+    def __init__(self, length: int, encode: Callable[[bytes], bytes]) -> None:
+        self._length, self._encode, self._plain = length, encode, bytearray()
+
+    def feed(self, plain: bytes | memoryview) -> bytes:
+        if len(self._plain) + len(plain) > min(self._length, MAX_WHOLE_STREAM):
+            raise DamagedError("damaged (a compressed stream is given too many bytes)")
+        self._plain += plain
+        return b""
+
+    def finish(self) -> bytes:
+        if len(self._plain) < self._length:
+            raise DamagedError("damaged (a compressed stream is given too few bytes)")
+        return self._encode(bytes(self._plain))
 
 
 def compressor(name: str) -> Compressor:

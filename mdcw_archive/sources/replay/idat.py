@@ -159,7 +159,7 @@ class WholeRows:
     def __init__(self, shape: Shape) -> None:
         if not shape.row_bytes or (shape.bits * shape.channels not in (1, 2, 4) and shape.bits % 8):
             raise DamagedError("damaged (a raster has a shape that PNG cannot hold)")
-        self._size, self._left = shape.row_bytes, shape.height * shape.row_bytes
+        self._size, self._left = shape.row_bytes, shape.size
         self._held = b""
 
     def take(self, plain: bytes | memoryview) -> bytes:

@@ -42,14 +42,14 @@ class Lzw:
         self._searches = {old: _Search(lzw_codes.settings(old, True)) for old in (False, True)}
 
     def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
-        return lzw_codes.Parser(shape.height * shape.row_bytes, _in_old_order(compressed)).expand(compressed)
+        return lzw_codes.Parser(shape.size, _in_old_order(compressed)).expand(compressed)
 
     def record(self, compressed: Extent, shape: Shape) -> bytes:
         old = _in_old_order(compressed)
         parsers = []
 
         def parser() -> lzw_codes.Parser:
-            parsers.append(lzw_codes.Parser(shape.height * shape.row_bytes, old))
+            parsers.append(lzw_codes.Parser(shape.size, old))
             return parsers[-1]
 
         def others() -> Iterator[int]:
@@ -76,7 +76,7 @@ class PackBits:
         self._search = _Search(packets.SETTINGS[0])
 
     def _parser(self, shape: Shape) -> packets.Parser:
-        return packets.Parser(shape.height * shape.row_bytes, shape.row_bytes)
+        return packets.Parser(shape.size, shape.row_bytes)
 
     def expand(self, compressed: Extent, shape: Shape) -> Iterator[bytes]:
         return self._parser(shape).expand(compressed)

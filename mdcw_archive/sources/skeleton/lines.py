@@ -40,7 +40,8 @@ def to_lines(pixels: Array, layout: SampleLayout) -> Array:
         for channel, mask in enumerate(layout.masks):
             words |= (pixels[:, :, channel].astype(words.dtype) >> 8 - mask.bit_count()) << lowest_bit(mask)
         pixels = words
-    lines = samples.pack(_flipped(pixels, layout), layout.bits, _order(layout))
+    pixels = _flipped(pixels, layout)
+    lines = samples.pack(pixels.swapaxes(1, 2) if layout.by_lines else pixels, layout.bits, _order(layout))
     if layout.significant:
         lines = lines & significant_mask(layout)
     spare = line_bytes(layout) - lines.shape[1]
@@ -59,6 +60,8 @@ def from_lines(lines: Array, layout: SampleLayout, width: int, dtype: str) -> Ar
         return np.stack([field.astype(np.uint8) for field in fields], axis=2)
     shape = len(lines), width, len(layout.channels)
     pixels = samples.unpack(used.data, shape, dtype, layout.bits, _order(layout))
+    if layout.by_lines:
+        pixels = pixels.reshape(len(lines), -1, width).swapaxes(1, 2)
     if layout.significant:  # The second shift extends the sign, if the type has one.
         unused = layout.bits - layout.significant
         pixels = pixels << unused >> unused

@@ -1,6 +1,6 @@
 """What a container keeps of a file besides its samples: the skeleton and the corrections.
 
-See formats/replay.md.
+See formats/skeleton.md.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from itertools import chain
 
-from mdcw_archive.deflate import deflate_chunks, inflate_chunks
+from mdcw_archive.compression import compress_chunks, decompress_chunks, lzma_for
 from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import CHUNK, IN_MEMORY, Extent, Piece, Store, pack_lengths
 from mdcw_archive.limits import MAX_METADATA
@@ -38,14 +38,15 @@ def build(file: SourceFile, holes: Sequence[Piece], wrapper: Wrapper | None) -> 
         end = offset + length
     numbers.append(file.size - end)
     kept.append((end, file.size - end))
-    return deflate_chunks(chain([pack_lengths(numbers)], Extent(file, kept).chunks()))
+    listed, rest = pack_lengths(numbers), Extent(file, kept)
+    return compress_chunks(chain([listed], rest.chunks()), len(listed) + len(rest), lzma_for(rest))
 
 
 class Skeleton:
     """A file's skeleton as it is read from a container. Its bytes can be taken once, in order."""
 
     def __init__(self, part: Extent) -> None:
-        self._stream = stream = ByteStream(inflate_chunks(part.chunks(), MAX_SIZE))
+        self._stream = stream = ByteStream(decompress_chunks(part, MAX_SIZE))
         number = stream.number()
         if number >= len(COMPRESSORS):
             raise TooNewError("too new (it uses an unknown compressor); upgrade mdcw-archive")

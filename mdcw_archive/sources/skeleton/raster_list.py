@@ -1,4 +1,4 @@
-"""The list of a file's rasters as bytes, and the rules that it must meet. See formats/replay.md."""
+"""The list of a file's rasters as bytes, and the rules that it must meet. See formats/skeleton.md."""
 
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
@@ -15,7 +15,7 @@ from mdcw_archive.sources.raster import PREDICTORS, Raster, SampleLayout, grid, 
 from mdcw_archive.sources.replay.compressor import COMPRESSORS
 from mdcw_archive.sources.samples import are_fields, type_bits
 
-_FLAGS = {"tiled": 1, "bottom_up": 2, "big_endian": 4, "reverse_bits": 8}
+_FLAGS = {"tiled": 1, "bottom_up": 2, "big_endian": 4, "reverse_bits": 8, "by_lines": 16}
 _LAYOUT = Struct(
     "channels" / PrefixedArray(NUMBER, NUMBER),
     "height" / NUMBER,
@@ -155,4 +155,5 @@ def _fits(layout: SampleLayout, page: Page) -> bool:
         and (not layout.significant or (unpadded and not layout.flip_sign))
         and (layout.predictor == "none" or (whole and not plain))
         and (layout.compressor == "none" or not plain)
+        and (not layout.by_lines or (whole and unpadded and layout.predictor == "none"))
     )

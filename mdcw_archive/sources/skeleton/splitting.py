@@ -43,6 +43,9 @@ class Split:
     @property
     def is_plain(self) -> bool:
         """Whether no raster is compressed, so that other samples fit in the same places."""
+        # Left expanded, embedded streams would move everything that follows them.
+        if self.image.wrapper and self.image.wrapper.compressor == "embedded":
+            return False
         return all(raster.layout.compressor == "none" for raster in self.rasters)
 
     @property
@@ -69,7 +72,7 @@ class Split:
                 yield counted(raster_list.build(self.rasters))
             if wrapper := self.image.wrapper:
                 stream = Extent(self.outer, [(wrapper.start, self.outer.size - wrapper.start)])
-                yield counted(recorder(wrapper.compressor).record(stream, NO_SHAPE))
+                yield counted(wrapper.method.record(stream, NO_SHAPE))
             for raster in self.rasters:
                 for segment in present_segments(raster, self.image.pages[raster.page]):
                     found = _corrections(self._file, segment, recorder)
