@@ -3,7 +3,9 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
+from weakref import WeakValueDictionary
 
 from mdcw_archive.picture import Array
 
@@ -14,6 +16,7 @@ class _Shelf:
 
     entries: OrderedDict[Hashable, list[Array]] = field(default_factory=OrderedDict)
     size: int = 0
+    turns: WeakValueDictionary[Hashable, threading.Lock] = field(default_factory=WeakValueDictionary)
     lock: threading.Lock = field(default_factory=threading.Lock)
 
 
@@ -28,6 +31,11 @@ class Cache:
     def section(self, name: Hashable) -> "Cache":
         """Give a cache with keys of its own, which shares this one's capacity."""
         return Cache(self.capacity, name, self._shelf)
+
+    def turn(self, key: Hashable) -> AbstractContextManager[object]:
+        """Give the lock to hold while making the arrays of a key, so that no other thread does so too."""
+        with self._shelf.lock:
+            return self._shelf.turns.setdefault((self._name, key), threading.Lock())
 
     def get(self, key: Hashable) -> list[Array] | None:
         """Give the arrays that are kept under a key. They cannot be written to."""

@@ -142,23 +142,28 @@ class Decoder:
     def _decode_tiles(self, group: _Group, canvas: Canvas, row: int, columns: range, threads: int) -> None:
         """Decode a row of tiles into the canvas.
 
-        Their coefficients are cached, as neighbours need them too.
+        The bands that it keeps are cached, as neighbours need them too. No two threads decode one tile.
         """
-        missing = {}
-        for column in columns:
-            unit, bands = group.unit + row * group.stack.tiles_across + column, canvas.tile(row, column)
-            if kept := self._cache.get(self._key(unit)):
-                for band, values in zip(bands, kept, strict=True):
+        first = group.unit + row * group.stack.tiles_across
+
+        def fill_from_cache(column: int) -> bool:
+            bands, kept = canvas.tile(row, column), self._cache.get(self._key(first + column)) or []
+            if len(kept) >= len(bands):
+                for band, values in zip(bands, kept, strict=False):
                     band[...] = values
-            else:
-                missing[unit] = bands
+            return len(kept) >= len(bands)
 
         def decode(job: tuple[int, bytes]) -> None:
-            unit, stream = job
-            self._coder.decode(stream, group.stack, missing[unit])
-            self._cache.put(self._key(unit), missing[unit])
+            column, stream = job
+            with self._cache.turn(self._key(first + column)):
+                if not fill_from_cache(column):
+                    bands = canvas.tile(row, column)
+                    self._coder.decode(stream, group.stack, bands + canvas.finer_bands(row, column))
+                    self._cache.put(self._key(first + column), bands)
 
-        list(ordered_map(decode, zip(missing, self._streams.read(list(missing)), strict=True), threads))
+        missing = [column for column in columns if not fill_from_cache(column)]
+        streams = self._streams.read([first + column for column in missing])
+        list(ordered_map(decode, zip(missing, streams, strict=True), threads))
 
     def _strips(
         self, group: _Group, view: View, threads: int, stream: bytes | None = None
@@ -186,7 +191,7 @@ class Decoder:
                 (view.left, view.width, page.width),
             )
         )
-        canvas = Canvas(stack, group.pages * stack.channels, rows, columns, len(self._coded.stream))
+        canvas = Canvas(stack, group.pages * stack.channels, rows, columns, len(self._coded.stream), level)
         margin = (WAVELETS[stack.wavelet].reach + 1) << stack.levels
         across = _by_tile((view.left, view.left + view.width), view.reduce, stack)
         done, bottom = view.top, view.top + view.height
@@ -196,9 +201,9 @@ class Decoder:
         )
 
         for row in rows:
-            canvas.advance(row, done << beyond, level)
+            canvas.advance(row, done << beyond)
             if stack.channels and stream is not None:
-                self._coder.decode(stream, group.stack, canvas.tile(0, 0))
+                self._coder.decode(stream, group.stack, canvas.tile(0, 0) + canvas.finer_bands(0, 0))
             elif stack.channels:
                 self._decode_tiles(group, canvas, row, columns, threads)
             stop = (

@@ -14,8 +14,10 @@ from mdcw_archive.rendering.pages import Level, halvings
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.facts import Facts
 
-LEAST_BITS, MOST_BITS = 3, 16
-"""The bits of the stream for each shown pixel. Deep samples get double, as a window enlarges errors."""
+BITS = 3
+"""A shown pixel gets at least this many bits of the stream, and at most this many more for each halving, as
+bits then go to finer bands too. Deep samples get double, since a window enlarges their errors.
+"""
 SHARE = 8
 """Within those bounds, a picture with a hundredth of the pixels gets this many hundredths of the stream."""
 LEAST_PREFIX = 1 << 15
@@ -64,7 +66,7 @@ class CodedPages:
         """Give how much of the stream a scale needs, or None for all. Tiles of nearly one scale share it."""
         share = 2 ** (round(2 * math.log2(scale) * 2) / 2)
         whole = self._payload.curve.length
-        bytes_per_bit = self._payload.layout.pixels * share * (1 + page.deep) * max(page.channels // 3, 1) / 8
-        length = min(max(SHARE * share * whole, LEAST_BITS * bytes_per_bit), MOST_BITS * bytes_per_bit)
+        least = BITS * self._payload.layout.pixels * share * (1 + page.deep) * max(page.channels // 3, 1) / 8
+        length = min(max(SHARE * share * whole, least), least * (1 - math.log2(share) / 2))
         length = max(int(length), LEAST_PREFIX)
         return length if share < 0.5 and length < whole else None

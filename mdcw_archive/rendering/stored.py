@@ -2,7 +2,6 @@
 
 import io
 import re
-import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
@@ -61,7 +60,7 @@ class StoredPages:
 
     def __init__(self, file: SourceFile, reason: str, cache: Cache) -> None:
         """``reason`` is why the file was stored. Raises NotShownError if no library can read it."""
-        self._opened, self._cache, self._lock = _open(file, reason), cache, threading.Lock()
+        self._opened, self._cache = _open(file, reason), cache
         self.format, self.pages, self.facts = self._opened.format, self._opened.pages, self._opened.facts
         self.arrays = self._opened.arrays
 
@@ -94,7 +93,7 @@ class StoredPages:
     def _rows(self, page: int, reduce: int) -> Iterator[Array]:
         if page_bytes(self.pages[page]) >> 2 * reduce > self._cache.capacity:
             return self._opened.rows(page, reduce)
-        with self._lock:
+        with self._cache.turn((page, reduce)):
             if (kept := self._cache.get((page, reduce))) is None:
                 kept = list(self._opened.rows(page, reduce))
                 self._cache.put((page, reduce), kept)

@@ -26,7 +26,7 @@ from mdcw_archive.viewer.work import Check
 
 MOST_ROWS = 500
 _PROBE = 16
-"""A picture of this size is made to learn whether a file can be shown at all."""
+"""A corner is rendered at this size, to learn whether a file can be shown at all."""
 
 
 def _decoded(text: str | bytes) -> str:
@@ -181,7 +181,9 @@ def file(archive: LiveArchive, query: Query, check: Check) -> Response:
         answer["message"] = "the archive holds no such file"
     elif item:
         try:
-            describe = partial(_picture, query.look(size=_PROBE), entry, check)
+            describe = partial(
+                _picture, query.look(region=(0, 0, 16 * _PROBE, 16 * _PROBE), size=_PROBE), entry, check
+            )
             answer["picture"], damage = archive.open(name).shown(describe, salvage=True)
             if damage:
                 answer |= {"state": "damaged", "message": damage}

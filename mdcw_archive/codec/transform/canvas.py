@@ -48,54 +48,58 @@ class Canvas:
     """The wavelet coefficients of one row of tiles, and of as many rows above as the
     inverse transform needs."""
 
-    def __init__(self, stack: Stack, planes: int, rows: range, columns: range, length: int) -> None:
-        """Prepare for some rows and columns of tiles. ``length`` is that of the embedded stream."""
+    def __init__(
+        self, stack: Stack, planes: int, rows: range, columns: range, length: int, level: int
+    ) -> None:
+        """Prepare to rebuild a level from some rows and columns of tiles. ``length`` is the stream's."""
         real_levels, self._joint = stack.levels, True
         self._doublings: tuple[int, ...] = ()
         if isinstance(stack, ReversibleStack):
             real_levels = sum(length < least for least in stack.unrounded)
             self._joint, self._doublings = stack.joint, stack.doublings
-        self._stack = stack
-        self._bands = []
-        for level, down, across in band_kinds(stack.levels):
-            dtype = np.float32 if level <= real_levels and (level or not stack.reversible) else np.int32
-            top, _ = self._span(rows.start, rows.start, stack.page.height, level, down)
-            left, right = self._span(columns.start, columns.stop, stack.page.width, level, across)
-            self._bands.append(
-                _Band((level, down, across), np.zeros((planes, 0, right - left), dtype), top, left)
-            )
+        self._stack, self._level = stack, level
+        bands = []
+        for own, down, across in band_kinds(stack.levels):
+            dtype = np.float32 if own <= real_levels and (own or not stack.reversible) else np.int32
+            top, _ = self._span(rows.start, rows.start, stack.page.height, own, down)
+            left, right = self._span(columns.start, columns.stop, stack.page.width, own, across)
+            bands.append(_Band((own, down, across), np.zeros((planes, 0, right - left), dtype), top, left))
+        needed = 1 + 3 * (stack.levels - level)
+        self._bands, self._finer = bands[:needed], bands[needed:]
 
     def _span(self, first: int, stop: int, length: int, level: int, high: bool) -> Span:
         return band_span(first * self._stack.tile, min(stop * self._stack.tile, length), level, high)
 
-    def advance(self, row: int, needed: int, level: int) -> None:
-        """Make room for a row of tiles. Nothing above row ``needed`` of ``level`` will be asked for again."""
-        height = self._stack.page.height
+    def advance(self, row: int, needed: int) -> None:
+        """Make room for a row of tiles. Nothing above row ``needed`` of the level will be asked for again."""
+        height, level = self._stack.page.height, self._level
         wanted = windows((needed, needed + 1), height, level, self._stack)
         for band in self._bands:
             band_level, down, across = band.kind
             start, stop = self._span(row, row + 1, height, band_level, down)
-            top = start
-            if band_level > level or not (down or across):
-                top = max(
-                    min(wanted[band_level - level - 1][0] >> 1 if down or across else wanted[-1][0], start),
-                    band.top,
-                )
+            first = wanted[band_level - level - 1][0] >> 1 if down or across else wanted[-1][0]
+            top = max(min(first, start), band.top)
             kept = band.values[:, top - band.top :]
             band.values = np.empty((len(kept), stop - top, kept.shape[2]), kept.dtype)
             band.values[:, : kept.shape[1]] = kept
             band.top = top
 
+    def _spans(self, band: _Band, row: int, column: int) -> tuple[Span, Span]:
+        (level, down, across), page = band.kind, self._stack.page
+        return self._span(row, row + 1, page.height, level, down), self._span(
+            column, column + 1, page.width, level, across
+        )
+
     def tile(self, row: int, column: int) -> list[Array]:
         """Give the parts of the bands that belong to one tile, for the decoder to fill."""
-        page = self._stack.page
+        return [band.cut(*self._spans(band, row, column)) for band in self._bands]
+
+    def finer_bands(self, row: int, column: int) -> list[Array]:
+        """Give room for a tile's other bands, which the decoder must fill although the level needs none."""
         return [
-            band.cut(
-                self._span(row, row + 1, page.height, level, down),
-                self._span(column, column + 1, page.width, level, across),
-            )
-            for band in self._bands
-            for level, down, across in [band.kind]
+            np.empty((len(band.values), bottom - top, right - left), band.values.dtype)
+            for band in self._finer
+            for (top, bottom), (left, right) in [self._spans(band, row, column)]
         ]
 
     def rebuild(self, rows: Span, columns: Span, level: int) -> Array:

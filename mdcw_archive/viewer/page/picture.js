@@ -106,7 +106,9 @@ function showPicture() {
   if (!picture) return stage.clear();
 
   const look = { window: place.window, channel: place.channel };
-  const isDefault = !place.page && !place.window && !place.channel;
+  // The thumbnail of a huge picture is quick only if the gallery has made it.
+  const isQuick = history.state?.afterGallery || picture.width * picture.height < 2 ** 24;
+  const isDefault = isQuick && !place.page && !place.window && !place.channel;
   // JPEG's own artefacts would blur a comparison, and the look at single pixels.
   const suffix = bpp || picture.transparent || picture.width * picture.height <= 2 ** 20 ? "png" : "jpg";
   const layer = (more) => ({
