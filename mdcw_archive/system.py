@@ -22,6 +22,7 @@ UNSUPPORTED = (errno.EINVAL, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP)
 CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
 CGROUP_HIERARCHY = Path("/sys/fs/cgroup")
 _ATTRIBUTE_NAMES_BYTES = 1 << 16
+_M_ARENA_MAX = -8
 
 
 @contextmanager
@@ -133,3 +134,13 @@ def _control_groups(controller: str) -> Iterator[Path]:
                 group = Path(name.lstrip("/"))
                 for mount in {controllers, controller if controllers else ""}:
                     yield from (CGROUP_HIERARCHY / mount / each for each in (group, *group.parents))
+
+
+def tune_for_coding() -> None:
+    """Set up a process that will code on several threads. Call it before NumPy is loaded."""
+    # Threads of the linear algebra library would only compete with ours.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    # glibc gives each thread its own heap, and faults its pages in afresh for nearly every tile.
+    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
+        with suppress(AttributeError):
+            ctypes.CDLL(None).mallopt(_M_ARENA_MAX, 1)

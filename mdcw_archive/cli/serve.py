@@ -15,6 +15,7 @@ from mdcw_archive.cli.output.text import plain
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import DEFAULT_LIMITS
 from mdcw_archive.storage import located
+from mdcw_archive.system import tune_for_coding
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -31,6 +32,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(options: Namespace) -> bool:
     if not (find_spec("starlette") and find_spec("uvicorn")):
         raise MdcwError("serve needs Starlette and uvicorn; in a clone, run pip install '.[serve]'")
+    tune_for_coding()
     from mdcw_archive.viewer.contents import LiveArchive
     from mdcw_archive.viewer.server import is_loopback, serve
 

@@ -36,7 +36,7 @@ from mdcw_archive.system import usable_cores
 from mdcw_archive.viewer import answers, iiif
 from mdcw_archive.viewer.answers import Query
 from mdcw_archive.viewer.contents import LiveArchive
-from mdcw_archive.viewer.work import Check, Workers
+from mdcw_archive.viewer.work import POLLING, Check, Workers
 
 THUMBNAIL_SIDE = 320
 MOST_TILE_THREADS = 4
@@ -84,14 +84,16 @@ class Routes:
 
     def __init__(self, archive: LiveArchive) -> None:
         self._archive, self._thumbnails = archive, UserCache("thumbnail")
-        self._workers = Workers(text=4, tile=min(usable_cores(), MOST_TILE_THREADS), large=1, download=2)
+        self._workers = Workers(
+            polling=1, text=4, tile=min(usable_cores(), MOST_TILE_THREADS), large=1, download=2
+        )
         self._workers.in_background(archive.read_catalogue)
         picture = "/iiif/{page}/{name}"
         self.app = Starlette(
             routes=[
                 Route("/", self._page),
                 Route("/page/{file}", self._page),
-                self._route("/api/archive", "text", lambda _, query, check: answers.totals(archive)),
+                self._route("/api/archive", POLLING, lambda _, query, check: answers.totals(archive)),
                 self._route(
                     "/api/files", "text", lambda _, query, check: answers.files(archive, query, check)
                 ),

@@ -14,7 +14,9 @@ from starlette.responses import Response
 Check = Callable[[], None]
 """Raises Abandoned once its work is no longer wanted."""
 IDLE_SECONDS = 1
-_PAUSE_SECONDS = 0.02
+POLLING = "polling"
+"""The lane of the requests that the page repeats by itself, which do not show that its user is at work."""
+_PAUSE_SECONDS, _CALM_SECONDS = 0.02, 0.3
 _CLIENT_GONE = 499
 
 
@@ -28,7 +30,7 @@ class Workers:
     def __init__(self, **lanes: int) -> None:
         self._lanes = {name: ThreadPoolExecutor(threads) for name, threads in lanes.items()}
         self._closed = threading.Event()
-        self._requests = 0
+        self._requests, self._calm_at = 0, time.monotonic() + IDLE_SECONDS
 
     def close(self) -> None:
         self._closed.set()
@@ -66,16 +68,18 @@ class Workers:
             )
         finally:
             self._requests -= 1
+            if lane != POLLING:
+                self._calm_at = max(self._calm_at, time.monotonic() + _CALM_SECONDS)
             gone.set()
             result.cancel()
             watcher.cancel()
 
     def in_background(self, work: Callable[[Check], None]) -> None:
-        """Repeat some work until the end. Its check also waits while any request is being answered."""
+        """Repeat some work until the end. Its check also waits while requests keep coming."""
 
         def pause() -> None:
             deadline = time.monotonic() + IDLE_SECONDS
-            while self._requests and time.monotonic() < deadline:
+            while (self._requests or time.monotonic() < self._calm_at) and time.monotonic() < deadline:
                 time.sleep(_PAUSE_SECONDS)
             if self._closed.is_set():
                 raise Abandoned

@@ -3,7 +3,6 @@
 Run as a module, it finds its connection at descriptor 3.
 """
 
-import ctypes
 import faulthandler
 import fcntl
 import gc
@@ -16,10 +15,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection
 
+from mdcw_archive.system import tune_for_coding
 from mdcw_archive.workers.jobs import JobContext, attempt
 
 CONNECTION = 3
-M_ARENA_MAX = -8
 YOUNG_GENERATIONS = 1
 UNASKED_MEMORY = 48 << 20
 """A job that needs less memory than this starts without asking the pool, on one thread."""
@@ -57,12 +56,7 @@ def _end_with_parent() -> None:
 def main() -> None:
     faulthandler.enable(2)
     os.set_inheritable(CONNECTION, False)
-    # The pool is the parallelism; threads of the linear algebra library would only compete with it.
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
-    # glibc gives each thread its own heap, and faults its pages in afresh for nearly every tile.
-    if sys.platform == "linux" and "MALLOC_ARENA_MAX" not in os.environ:
-        with suppress(AttributeError):
-            ctypes.CDLL(None).mallopt(M_ARENA_MAX, 1)
+    tune_for_coding()
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_end_with_parent, daemon=True).start()

@@ -4,7 +4,7 @@ import {
   address, ask, capitalised, clamp, counted, debounced, element, find, listing, notify, number, size,
 } from "./common.js";
 
-const BATCH = 120;
+const BATCH = 60;
 const GAP = 14;
 const CAPTION = 46;
 const [section, scroller, grid, form] = ["#gallery", "#scroller", "#grid", "#search"].map(find);
