@@ -17,6 +17,7 @@ from mdcw_archive.commands.catalogue import Search
 from mdcw_archive.commands.pack import estimate as estimator
 from mdcw_archive.commands.pack import run as packer
 from mdcw_archive.commands.pack.job import PackOptions
+from mdcw_archive.commands.recode import run as recoder
 from mdcw_archive.commands.repair import run as repairer
 from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.commands.truncate import run as truncator
@@ -275,3 +276,16 @@ def repair(
     """Mend an archive from its parity, and from another ``copy`` of it. No file is made worse."""
     options = RepairOptions(copy=_optional(copy), adopt=adopt, dry_run=dry_run)
     return _collect(repairer.repair(_paths([archive])[0], options, Resources(jobs), Watcher()))
+
+
+def recode(
+    archive: Path,
+    *,
+    dry_run: bool = False,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    max_pixels: int = MAX_PIXELS,
+) -> list[Result]:
+    """Replace an archive's containers by smaller ones that give the same bytes, where that is possible."""
+    resources = Resources(jobs=jobs, scheduler=scheduler, limits=Limits(max_pixels=max_pixels))
+    return _collect(recoder.recode(_paths([archive])[0], resources, Watcher(), dry_run=dry_run))

@@ -20,6 +20,7 @@ COMMANDS = {
     "unpack": "restore files, whole or at a lower rate or size",
     "verify": "check that an archive is sound and complete",
     "truncate": "make containers smaller by cutting them",
+    "recode": "make an older archive smaller, without loss",
     "list": "list or search the files that an archive holds",
     "export": "make JPEG or PNG pictures to look at and to send",
     "serve": "show an archive in the browser",

@@ -117,23 +117,26 @@ def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None
     return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source)
 
 
-def _described_beside(source: SourceFile) -> SourceImage | None:
-    """Open a file of bare samples by a header in the same folder.
+def headers_beside(path: str) -> dict[str, SourceFormat]:
+    """Give the paths at which a file of bare samples may have its header, with the format of each.
 
     The search goes from the samples to the header, so no name in a header ever leads to another file.
     """
-    stem, ending = os.path.splitext((source.path or "").removesuffix(".gz"))
-    if not source.path or ending.lower() not in _BARE_ENDINGS:
-        return None
-    for format in SOURCE_FORMATS:
-        for path in (start + suffix for start in (source.path, stem) for suffix in format.headers):
-            if os.path.isfile(path) and not os.path.islink(path):
-                with suppress(OSError), plain_file(path) as file:
-                    read = partial(
-                        cast(DetachedReader, reader(format.name)).read_detached, file.read(MAX_TEXT_HEADER)
-                    )
-                    if image := _read_as(format, read, source):
-                        return image
+    stem, ending = os.path.splitext(path.removesuffix(".gz"))
+    formats = SOURCE_FORMATS if path and ending.lower() in _BARE_ENDINGS else ()
+    return {start + suffix: each for each in formats for start in (path, stem) for suffix in each.headers}
+
+
+def _described_beside(source: SourceFile) -> SourceImage | None:
+    """Open a file of bare samples by a header in the same folder."""
+    for path, format in headers_beside(source.path or "").items():
+        if os.path.isfile(path) and not os.path.islink(path):
+            with suppress(OSError), plain_file(path) as file:
+                read = partial(
+                    cast(DetachedReader, reader(format.name)).read_detached, file.read(MAX_TEXT_HEADER)
+                )
+                if image := _read_as(format, read, source):
+                    return image
     return None
 
 

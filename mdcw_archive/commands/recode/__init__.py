@@ -1,0 +1,1 @@
+"""Coding the containers of an older archive anew."""
