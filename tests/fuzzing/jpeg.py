@@ -19,7 +19,15 @@ from mdcw_archive.container.header import Contents
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.writing import serialise
-from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableImageError
+from mdcw_archive.errors import (
+    CutShortError,
+    DamagedError,
+    LimitError,
+    NotAContainerError,
+    TooNewError,
+    UnreadableImageError,
+    UsageError,
+)
 from mdcw_archive.extent import Extent
 from mdcw_archive.results import Result
 from mdcw_archive.sources.jpeg import markers, skeleton
@@ -149,5 +157,17 @@ TARGETS = {
     "jpeg-scans": Target(_scans, (*_REFUSALS, ValueError)),
     "jpeg-tiles": Target(_tiles, (DamagedError,), share=0.3),
     "jpeg-packing": Target(_packing, _REFUSALS, share=0.3),
-    "jpeg-container": Target(_container, (MdcwError,), share=0.3),
+    "jpeg-container": Target(
+        _container,
+        (
+            DamagedError,
+            CutShortError,
+            LimitError,
+            TooNewError,
+            NotAContainerError,
+            UsageError,
+            UnreadableImageError,
+        ),
+        share=0.3,
+    ),
 }

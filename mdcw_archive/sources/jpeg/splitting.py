@@ -47,7 +47,8 @@ class Split:
         if host == "jpeg" and not _is_plausible(found[0]):
             raise NotCodable(BROKEN)
         found = [each for each in found if _is_plausible(each)]
-        if not found or sum(each.scan_bytes for each in found) <= least_share(source, host) * source.size:
+        streams = (stream for each in found for stream in each.streams if stream)
+        if sum(stream.end - stream.start for stream in streams) <= least_share(source, host) * source.size:
             return None
         mosaics = tuple(each.mosaic.planned(each.scan_bytes) for each in found)
         check_mosaics(mosaics, source.limits)
