@@ -80,12 +80,17 @@ def compress_chunks(chunks: Iterable[bytes], size: int, method: Lzma | None) -> 
     return method(chunks, size) if method else deflate_chunks(chunks)
 
 
-def decompress_chunks(data: Extent, limit: int, *, partial: bool = False) -> Iterator[bytes]:
-    """Expand a stream. More than ``limit`` bytes are damage, and so is an early end unless ``partial``."""
+def decompress_chunks(
+    data: Extent, limit: int, *, partial: bool = False, dictionary: bytes = b""
+) -> Iterator[bytes]:
+    """Expand a stream. More than ``limit`` bytes are damage, and so is an early end unless ``partial``.
+
+    Only Deflate uses the ``dictionary``.
+    """
     chunks = data.chunks()
     first = next(chunks, b"")
     if not first.startswith(LZMA_MARK):
-        yield from inflate_chunks(chain([first], chunks), limit, partial=partial)
+        yield from inflate_chunks(chain([first], chunks), limit, partial=partial, dictionary=dictionary)
         return
     unpacker = lzma.LZMADecompressor(
         lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2, "dict_size": DICTIONARY}]

@@ -3,6 +3,7 @@
 import io
 import re
 import struct
+import zlib
 from unittest import mock
 
 import numpy as np
@@ -90,6 +91,12 @@ def test_thumbnails_further_pictures_and_trailers_are_taken_apart_too():
     payload = payload_of(data := packed(file))
     assert (sum(each.count for each in payload.mosaics), len(payload.pages)) == (3, 1)
     assert unpacked(data) == file and len(data) < 0.85 * len(file)
+
+
+def test_a_large_skeleton_is_compressed_better_than_by_deflate():
+    rest = np.random.default_rng(0).integers(0, 16, 50_000, np.uint8).tobytes() * 5
+    assert unpacked(data := packed(file := saved() + rest)) == file
+    assert len(data) < len(saved()) + len(zlib.compress(rest)) / 2
 
 
 def test_a_broken_stream_inside_a_file_stays_as_it_is_and_the_others_are_coded():

@@ -7,10 +7,11 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 
 from mdcw_archive.codec.dct.mosaic import Mosaic
+from mdcw_archive.compression import decompress_chunks, lzma_for
 from mdcw_archive.container.header import Container
 from mdcw_archive.container.jpeg import SKELETON_BLOCK, JpegPayload
 from mdcw_archive.container.stored import is_compressible
-from mdcw_archive.deflate import deflate, inflate
+from mdcw_archive.deflate import deflate
 from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Piece, Readable, pack_lengths
 from mdcw_archive.sources.description import Description
@@ -22,6 +23,8 @@ from mdcw_archive.sources.stream import ByteStream, counted
 
 _ZEROS = 1 << 62
 """The offset at which a skeleton reads as zeros."""
+_MOSTLY_MARKERS = 1 << 17
+"""Up to this size, LZMA would save too little to pay for trying it."""
 _NO_MARKERS = b"\xff\xd8\xff\xd9"
 _MISFIT = "damaged (the table of scans does not fit the file)"
 
@@ -102,8 +105,12 @@ def _dictionary(mosaics: Sequence[Mosaic]) -> bytes:
 
 
 def compressed(section: bytes, mosaics: Sequence[Mosaic]) -> bytes:
-    if len(section) > 1 << 16 and not is_compressible(Extent.of(section)):
-        return section
+    """A section that does not get shorter stays as it is."""
+    if len(section) > _MOSTLY_MARKERS:
+        if not is_compressible(whole := Extent.of(section)):
+            return section
+        if lzma := lzma_for(whole):
+            return min(section, b"".join(lzma([section], len(section))), key=len)
     return min(section, deflate(section, dictionary=_dictionary(mosaics)), key=len)
 
 
@@ -126,7 +133,9 @@ class Skeleton(Readable):
             return bytes(size)
         data = self._stream.read(*piece)
         if piece[1] != size:
-            data = inflate(data, size, dictionary=_dictionary(self.payload.mosaics))
+            data = b"".join(
+                decompress_chunks(Extent.of(data), size, dictionary=_dictionary(self.payload.mosaics))
+            )
         if len(data) != size:
             raise DamagedError("damaged (the skeleton is shorter than it should be)")
         return data
