@@ -108,13 +108,15 @@ def open_image(file: BinaryIO, limits: Limits, scratch_folder: str | None = None
     with decoder_errors("file"):
         source = SourceFile(file, limits=limits, scratch_folder=scratch_folder)
         head, inner_head = source.peek(0, HEAD_BYTES), gzipped_head(source)
-    if name := uncoded_format(head):
-        raise NotCodable(name)
     if image := _described_beside(source):
         return image
+    candidates = [each for each in SOURCE_FORMATS if each.matches(head)]
+    # A measurement file may start with any bytes, such as a DICOM's preamble or an MRC's width.
+    if (name := uncoded_format(head)) and not any(each.measurement for each in candidates):
+        raise NotCodable(name)
     if inner := [each for each in SOURCE_FORMATS if each.measurement and each.matches(inner_head)]:
         return unwrapped(source, "gzip", 0, lambda expanded: _first_fit(inner, expanded))
-    return _first_fit([each for each in SOURCE_FORMATS if each.matches(head)], source)
+    return _first_fit(candidates, source)
 
 
 def headers_beside(path: str) -> dict[str, SourceFormat]:

@@ -19,7 +19,7 @@ from tests.pictures import photo
 from tests.running import contents, run
 from tests.sources import instruments as make
 from tests.sources.helpers import noise, opened
-from tests.sources.measurements import assert_pages, pages_of
+from tests.sources.measurements import assert_pages, mrc_bytes, pages_of
 
 VOLUME = noise((5, 20, 26), "int16")
 SMOOTH = np.stack([photo(64, 80).astype("i2") * 9 + number for number in range(5)])
@@ -246,3 +246,7 @@ def test_a_known_image_format_is_stored_under_its_name(start, name):
 def test_a_real_file_is_proved_and_not_much_larger_than_under_xz(corpus, tmp_path, in_process, name):
     (result,) = mdcw.pack(path := corpus / "instruments" / name, tmp_path)
     assert result.same_bytes and result.bytes <= 1.05 * len(lzma.compress(path.read_bytes()))
+
+
+def test_an_mrc_whose_width_spells_the_signature_of_jpeg_xl_is_coded(tmp_path):
+    assert opened(mrc_bytes(tmp_path, noise((2, 0x0AFF), "int8"))).format == "mrc"
