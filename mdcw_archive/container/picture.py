@@ -283,3 +283,8 @@ def without_corrections(container: Container) -> Container:
     payload = picture_of(container)
     stream = container.stream.part(0, payload.curve.length + payload.remainder)
     return replace(container.with_payload(same_bytes=False, corrections=0), stream=stream)
+
+
+def never_cut(container: Container) -> Container:
+    """Mark a picture as one that comes back bit for bit, whatever cut or conversion is asked for."""
+    return container.with_payload(always_exact=True)

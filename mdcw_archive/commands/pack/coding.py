@@ -11,7 +11,7 @@ from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.notices import notices
 from mdcw_archive.commands.restoring.restorer import Workspace
 from mdcw_archive.compression import estimated_size
-from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, SourceRecord
+from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, Settings, SourceRecord
 from mdcw_archive.container.picture import without_corrections
 from mdcw_archive.container.writing import size_of
 from mdcw_archive.deflate import deflate
@@ -41,6 +41,11 @@ class Surround:
     """What it takes, with the skeleton and exact samples, to make the same bytes. None without a skeleton."""
 
 
+def settings_for(image: SourceImage, asked: Settings) -> Settings:
+    """Give the settings that an image is coded with. No target applies to one that must stay exact."""
+    return asked.without_target if image.always_exact else asked
+
+
 class ImageCoder:
     """Makes the container of one source image.
 
@@ -50,7 +55,7 @@ class ImageCoder:
     def __init__(self, image: SourceImage, job: PackJob, source: SourceRecord, scratch: Store) -> None:
         self._job, self._source, self._scratch = job, source, scratch
         self._asked = job.options.settings
-        self._settings = self._asked.without_target if image.always_exact else self._asked
+        self._settings = settings_for(image, self._asked)
         is_moot = job.exact and image.always_exact  # exact channels would only spoil its previews
         self.image = image if is_moot else replace(image, pages=declared_pages(image.pages, job))
 

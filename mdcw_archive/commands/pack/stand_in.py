@@ -12,6 +12,7 @@ from typing import BinaryIO
 import numpy as np
 
 from mdcw_archive import sources
+from mdcw_archive.commands.pack.coding import settings_for
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.limits import Limits
@@ -40,12 +41,10 @@ def stand_in(job: PackJob, path: str, size: int, limits: Limits) -> tuple[PackJo
             if is_tiff and options.settings.lossless and _copy_jpeg_tiles(file, out, size):
                 return replace(job, path=path), job.size / out.seek(0, os.SEEK_END)
             image = sources.open_image(file, limits)
-            is_exact = image.always_exact or options.settings.lossless
-            if image.rasters or not (is_exact or source_format(image.format).lossy):
+            settings = settings_for(image, options.settings)
+            if image.rasters or not (settings.lossless or source_format(image.format).lossy):
                 scale = _write_tiles(image, out, size)
-                if image.always_exact:
-                    options = replace(options, settings=options.settings.without_target)
-                return replace(job, path=path, options=options), scale
+                return replace(job, path=path, options=replace(options, settings=settings)), scale
         out.seek(0)
         out.truncate()
         for index in range(STRETCHES):

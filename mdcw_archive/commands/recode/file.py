@@ -13,7 +13,7 @@ from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import NAME_TAIL, Container, Header
-from mdcw_archive.container.picture import PicturePayload
+from mdcw_archive.container.picture import PicturePayload, never_cut
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import VERSION
 from mdcw_archive.container.writing import serialise, size_of
@@ -98,7 +98,7 @@ def _standing_in(new: Container, old: Container) -> Container | None:
             return None
     was_free = old.header.payload.cuttable
     if _pages(new) and not was_free and (new.header.payload.cuttable or not _pages(old)):
-        new = new.with_payload(always_exact=True)
+        new = never_cut(new)
     tail = {kind: part for kind, part in old.parts.items() if kind == NAME_TAIL}
     return replace(
         new.with_header(settings=old.header.settings, source=old.header.source), parts=tail | new.parts
