@@ -21,7 +21,7 @@ from mdcw_archive.rendering.look import Look
 from mdcw_archive.rendering.renderer import Renderer
 from mdcw_archive.results import cause, failure
 from mdcw_archive.storage import storage_of
-from mdcw_archive.viewer.contents import LiveArchive, Row
+from mdcw_archive.viewer.contents import MISSING, Contents, LiveArchive, Row
 from mdcw_archive.viewer.work import Check
 
 MOST_ROWS = 500
@@ -79,24 +79,24 @@ class Query:
         asked = {name: self._numbers(name, int) for name in ("page", "channel")}
         return Look(**asked | given, window=self._numbers("window", float, 2))
 
-    def rows(self, archive: LiveArchive) -> Sequence[Row]:
+    def rows(self, contents: Contents) -> Sequence[Row]:
         terms = (self.text(key) for key in ("find", "since", "until"))
-        return archive.rows(self.text("folder") or "", *terms)
+        return contents.rows(self.text("folder") or "", *terms)
 
 
 def totals(archive: LiveArchive) -> Response:
     contents = archive.contents()
-    entries = archive.known_entries()
+    entries = list(contents.entries.values())
     return as_json(
         {
             "version": contents.version,
-            "files": len(contents.files),
+            "files": len(contents.names),
             "read": len(entries),
             "bytes": sum(entry.get("bytes", 0) for entry in entries),
             "source_bytes": sum(entry.get("source_bytes", 0) for entry in entries),
             "protected": contents.scan.protected,
             "parity": contents.summary["parity"],
-            "missing": sum(item is None for item in contents.files.values()),
+            "missing": len(contents.names) - len(contents.items),
         }
     )
 
@@ -117,16 +117,15 @@ def files(archive: LiveArchive, query: Query, check: Check) -> Response:
     """Answer with some rows of a folder or of a search."""
     contents, folder = archive.contents(), query.text("folder") or ""
     is_search = any(map(query.text, ("find", "since", "until")))
-    complete = not is_search or len(archive.known_entries()) >= len(contents.files)
-    rows, start = query.rows(archive), query.whole("start")
+    complete = not is_search or contents.is_read
+    rows, start = query.rows(contents), query.whole("start")
     wanted = rows[start : start + min(query.whole("count") or MOST_ROWS, MOST_ROWS)]
-    items = {row.name: contents.files.get(row.name) for row in wanted if not row.is_folder}
-    entries = dict(zip(items, archive.entries(list(items.values()), check), strict=True))
+    contents.read((row.name for row in wanted), check)
 
     def described(row: Row) -> dict[str, Any]:
         if row.is_folder:
             return {**_names(row.name), "state": "folder", "files": contents.counts[row.name]}
-        entry, item = entries[row.name], items[row.name]
+        entry, item = contents.entries[row.name], contents.items.get(row.name)
         facts = {key: entry.get(key) for key in ("width", "height", "pages", "source_bytes")}
         version = item and item.version
         return {
@@ -160,8 +159,8 @@ def _kept(entry: Entry) -> str | None:
 def file(archive: LiveArchive, query: Query, check: Check) -> Response:
     """Answer with all that the view of one file shows."""
     contents, name = archive.contents(), query.name
-    item = contents.files.get(name)
-    (entry,) = archive.entries([item], check)
+    contents.read([name], check)
+    item, entry = contents.items.get(name), contents.entries.get(name, MISSING)
     answer = {key: entry.get(key) for key in ("format", "device", "description", "bytes", "source_bytes")}
     answer |= {
         **_names(name),
@@ -170,14 +169,14 @@ def file(archive: LiveArchive, query: Query, check: Check) -> Response:
         "date": date_of(entry),
     }
     answer |= {"kept": _kept(entry), "same_bytes": entry.get("same_bytes"), "version": item and item.version}
-    names = [row.name for row in query.rows(archive) if not row.is_folder]
+    names = [row.name for row in query.rows(contents) if not row.is_folder]
     if name in names:
         index = names.index(name)
         answer |= {
             "previous": index and _id(names[index - 1]),
             "next": "".join(map(_id, names[index + 1 :][:1])),
         }
-    if name not in contents.files:
+    if name not in contents.entries:
         answer["message"] = "the archive holds no such file"
     elif item:
         try:
@@ -235,7 +234,7 @@ def cut(archive: LiveArchive, query: Query) -> Response:
         {
             "bytes": sizes.size_at(length),
             "psnr": None if length is None else payload.curve.psnr(length),
-            "archive_bytes": archive.size_at(bpp),
+            "archive_bytes": archive.contents().size_at(bpp),
             "command": shlex.join(command),
         }
     )

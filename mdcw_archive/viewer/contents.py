@@ -1,13 +1,13 @@
 """What the served archive holds at present: its folders and files, their catalogue, and their renderers."""
 
-import hashlib
 import os
 import re
+import secrets
 import threading
 import time
 import weakref
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -37,7 +37,7 @@ OPEN_CONTAINERS = 16
 LEAST_AGE, AGE_IN_SCANS = 0.2, 10
 """A scan is made anew once it is this many seconds old, and this many times as old as it took."""
 _READ_AT_ONCE = 200
-_MISSING: Entry = {"status": "missing", "ok": False, "message": "the archive lists it, but it is not there"}
+MISSING: Entry = {"status": "missing", "ok": False, "message": "the archive lists it, but it is not there"}
 
 
 def _natural(name: str) -> list[str]:
@@ -54,34 +54,82 @@ class Row:
 
 
 class Contents:
-    """One scan of the archive. Names are those of the source files, from the archive's root."""
+    """One state of the archive. Names are those of the source files, from the archive's root."""
 
-    def __init__(self, scan: Scan) -> None:
-        self.scan = scan
-        missing = (name for name in scan.missing if name.endswith(SUFFIX))
-        self.files: dict[str, Item | None] = {source_name_of(below(scan.path, n), n): None for n in missing}
-        self.files |= {item.source_name(): item for item in scan.items}
-        self.summary = summary_keys([scan])
-        state = repr(
-            (self.summary, scan.folders, [(n, each and each.version) for n, each in self.files.items()])
-        )
-        self.version = hashlib.sha256(state.encode()).hexdigest()[:16]
-        self.counts = Counter(map(os.path.dirname, self.files))
+    def __init__(self, scan: Scan, before: "Contents | None" = None) -> None:
+        """The entries that were read ``before`` are kept for the containers that have not changed."""
+        self.scan, self.summary = scan, summary_keys([scan])
+        self.version = secrets.token_hex(8)
+        self.items = {item.source_name(): item for item in scan.items}
+        missing = [source_name_of(below(scan.path, n), n) for n in scan.missing if n.endswith(SUFFIX)]
+        self.entries = dict.fromkeys(missing, MISSING)
+        """The catalogue's entry of each file, as far as it has been read."""
+        if before:
+            unchanged = (name for name, item in self.items.items() if before.items.get(name) == item)
+            self.entries |= {name: before.entries[name] for name in unchanged if name in before.entries}
+        self.names = sorted({*missing, *self.items}, key=_natural)
+        self.counts = Counter(name.rpartition("/")[0] for name in self.names)
         """How many files lie in each folder and below it."""
         for folder, count in list(self.counts.items()):
             while folder:
                 folder = os.path.dirname(folder)
                 self.counts[folder] += count
-        self.names = sorted(self.files, key=_natural)
         self._rows: dict[str, list[Row]] = defaultdict(list)
         for folder in sorted({*scan.folders, *self.counts} - {""}, key=_natural):
             self._rows[os.path.dirname(folder)].append(Row(folder, is_folder=True))
         for name in self.names:
-            self._rows[os.path.dirname(name)].append(Row(name))
+            self._rows[name.rpartition("/")[0]].append(Row(name))
+        self._found = lru_cache(8)(self._find)
 
-    def rows(self, folder: str) -> Sequence[Row]:
-        """List a folder, with the folders in it first."""
-        return self._rows.get(folder, ())
+    def is_like(self, scan: Scan) -> bool:
+        return summary_keys([scan]) == self.summary and all(
+            getattr(scan, name) == getattr(self.scan, name)
+            for name in ("items", "missing", "folders", "protected")
+        )
+
+    @property
+    def is_read(self) -> bool:
+        return len(self.entries) == len(self.names)
+
+    def read(self, names: Iterable[str], check: Callable[[], None]) -> None:
+        """Read the entries that some files lack: from the user's cache, and else from their containers."""
+        unknown = {
+            name: self.items[name] for name in names if name in self.items and name not in self.entries
+        }
+        catalogue = Catalogue()
+        cached = zip(unknown, catalogue.cached(list(unknown.values())), strict=True)
+        self.entries.update({name: entry for name, entry in cached if entry})
+        fresh: list[tuple[Item, Entry]] = []
+        try:
+            for name, item in unknown.items():
+                if name not in self.entries:
+                    check()
+                    self.entries[name] = read_entry(item.path)
+                    fresh.append((item, self.entries[name]))
+        finally:
+            catalogue.keep(fresh)
+
+    def rows(self, folder: str, find: str | None, since: str | None, until: str | None) -> Sequence[Row]:
+        """List a folder with its folders first, or what a search finds below it so far."""
+        if not (find or since or until):
+            return self._rows.get(folder, ())
+        return self._found(len(self.entries), folder, (find, since, until))
+
+    def _find(self, _read: int, folder: str, terms: tuple[str | None, ...]) -> list[Row]:
+        search, prefix = Search(*terms), os.path.join(folder, "")
+        names = (name for name in self.names if name.startswith(prefix))
+        return [Row(name) for name in names if search.matches(name, self.entries.get(name, {}))]
+
+    def size_at(self, bpp: float) -> int | None:
+        """Give about the size that a cut to a rate would leave the archive. None until it has been read."""
+        if not self.is_read:
+            return None
+        return sum(
+            min(entry["bytes"], allowance(budget_of(bpp, entry["pixels"]), entry["exact_bytes"]))
+            if "pixels" in entry
+            else entry.get("bytes", 0)
+            for entry in self.entries.values()
+        )
 
 
 class OpenContainer:
@@ -122,33 +170,30 @@ class LiveArchive:
     def __init__(self, path: str, limits: Limits) -> None:
         """Raises MdcwError if there is no archive at the path."""
         self.path, self.name, self._limits = path, folder_name(path), limits
-        self._catalogue, self._cache = Catalogue(), Cache(DECODED_BYTES)
-        self._entries: dict[tuple[str, str], Entry] = {}
-        self._scanning = threading.Lock()
+        self._cache, self._scanning = Cache(DECODED_BYTES), threading.Lock()
         self._open = lru_cache(OPEN_CONTAINERS)(self._open_anew)
-        self._found = lru_cache(8)(self._find)
-        self._scan()
-        scan = self._contents.scan
-        if not (self._contents.files or scan.has_manifest):
-            raise MdcwError(f"{path}: {scan.problems()[0].message}")
+        self._contents = Contents(self._scan())
+        if not (self._contents.names or self._contents.scan.has_manifest):
+            raise MdcwError(f"{path}: {self._contents.scan.problems()[0].message}")
 
-    def _scan(self) -> None:
-        start = time.monotonic()
-        self._contents = Contents(scan_paths([self.path])[0])
+    def _scan(self) -> Scan:
+        start, (scan,) = time.monotonic(), scan_paths([self.path])
         self._due = time.monotonic() + max(LEAST_AGE, AGE_IN_SCANS * (time.monotonic() - start))
+        return scan
 
-    def contents(self, *, fresh: bool = True) -> Contents:
-        """Give the last scan. If it is to be ``fresh``, scan again when that is due."""
-        if fresh and time.monotonic() > self._due and self._scanning.acquire(blocking=False):
+    def contents(self) -> Contents:
+        """Give the archive's state, which is scanned again if that is due."""
+        if time.monotonic() > self._due and self._scanning.acquire(blocking=False):
             try:
-                self._scan()
+                if not self._contents.is_like(scan := self._scan()):
+                    self._contents = Contents(scan, self._contents)
             finally:
                 self._scanning.release()
         return self._contents
 
     def item(self, name: str) -> Item:
         """Find a file's container. Only what a scan has found is ever opened, and never through a link."""
-        item = self.contents(fresh=False).files.get(name) or self.contents().files.get(name)
+        item = self._contents.items.get(name) or self.contents().items.get(name)
         if item is None:
             raise MissingError("the archive holds no such file")
         if item.stamp and self._contents.scan.is_folder:
@@ -170,57 +215,10 @@ class LiveArchive:
     def _open_anew(self, path: str, version: str) -> OpenContainer:
         return OpenContainer(path, self._limits, self._cache.section((path, version)))
 
-    def known_entry(self, item: Item | None) -> Entry | None:
-        return self._entries.get((item.path, item.version)) if item else _MISSING
-
-    def entries(self, items: Sequence[Item | None], check: Callable[[], None]) -> list[Entry]:
-        """Give the catalogue's entries of some containers. None stands for one that is missing."""
-        unknown = [item for item in items if item and not self.known_entry(item)]
-        read = []
-        try:
-            for item, entry in zip(unknown, self._catalogue.cached(unknown), strict=True):
-                if entry is None:
-                    check()
-                    read.append((item, entry := read_entry(item.path)))
-                self._entries[item.path, item.version] = entry
-        finally:
-            self._catalogue.keep(read)
-        return [self.known_entry(item) or _MISSING for item in items]
-
     def read_catalogue(self, pause: Callable[[], None]) -> None:
-        """Read the entry of every container that has none yet, and forget those that are gone."""
-        items = list(filter(None, self._contents.files.values()))
-        for key in self._entries.keys() - {(item.path, item.version) for item in items}:
-            del self._entries[key]
-        unknown = [item for item in items if not self.known_entry(item)]
-        for item, entry in zip(unknown, self._catalogue.cached(unknown), strict=True):
-            if entry:
-                self._entries[item.path, item.version] = entry
-        for start in range(0, len(unknown), _READ_AT_ONCE):
-            self.entries(unknown[start : start + _READ_AT_ONCE], pause)
-
-    def known_entries(self) -> list[Entry]:
-        return list(filter(None, map(self.known_entry, self._contents.files.values())))
-
-    def rows(self, folder: str, find: str | None, since: str | None, until: str | None) -> Sequence[Row]:
-        """List a folder, or what a search finds in and below it among the entries that have been read."""
-        if not (find or since or until):
-            return self._contents.rows(folder)
-        return self._found(self._contents.version, len(self._entries), folder, (find, since, until))
-
-    def _find(self, _version: str, _read: int, folder: str, terms: tuple[str | None, ...]) -> list[Row]:
-        search, contents, prefix = Search(*terms), self._contents, os.path.join(folder, "")
-        names = (name for name in contents.names if name.startswith(prefix))
-        return [Row(n) for n in names if search.matches(n, self.known_entry(contents.files[n]) or {})]
-
-    def size_at(self, bpp: float) -> int | None:
-        """Give about the size that a cut to a rate would leave the archive. None until it has been read."""
-        entries = self.known_entries()
-        if len(entries) < len(self._contents.files):
-            return None
-        return sum(
-            min(entry["bytes"], allowance(budget_of(bpp, entry["pixels"]), entry["exact_bytes"]))
-            if "pixels" in entry
-            else entry.get("bytes", 0)
-            for entry in entries
-        )
+        """Read the entry of every file, for as long as the archive does not change."""
+        contents = self._contents
+        for start in range(0, len(contents.names), _READ_AT_ONCE):
+            if contents.is_read or contents is not self._contents:
+                return
+            contents.read(contents.names[start : start + _READ_AT_ONCE], pause)
