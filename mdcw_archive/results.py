@@ -128,6 +128,8 @@ class Outcome:
     """Of a container that is now known to be good, for the manifest."""
     warning: str | None = None
     """About the run rather than this file. Equal warnings are shown once."""
+    hint: str | None = None
+    """Something else that the user might want of the run. Equal hints are shown once, as notices."""
     traceback: str | None = None
     """Of the error that failed the job."""
     undone: bool = False

@@ -7,6 +7,7 @@ import numpy as np
 import pywt
 
 from mdcw_archive.codec.analysis import plan
+from mdcw_archive.codec.encoder import Encoder
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import Settings
 from mdcw_archive.container.picture import picture_of
@@ -68,6 +69,11 @@ def always_lossy():
         mock.patch("mdcw_archive.codec.analysis.labels.may_be_labels", return_value=False),
     ):
         yield
+
+
+def truncating():
+    """Lossy coefficients are truncated at the stack's own step, with no fitted step and no trellis."""
+    return mock.patch.object(Encoder, "octaves_for", return_value=None)
 
 
 def encode_pages(arrays, exact=(), nodata=None, threads=1, calibrate=False, **settings):

@@ -55,8 +55,8 @@ class Header:
         """The settings and the source. `flags` has the bits that version 2 gives to the same things."""
         kind, self.target = read.u8(), read.f32()
         require(kind < len(FLAGS_OF_TARGET), f"target {kind} is unknown", TOO_NEW)
-        found = read.tagged({1: read.u8, 2: None, 3: None, 4: None})
-        self.coder, self.flags = found.get(1, 0), FLAGS_OF_TARGET[kind] | (SOURCE if read.u8() else 0)
+        found = read.tagged({1: read.u8, 2: read.u8, 3: None, 4: None})
+        self.coder, self.flags = found.get(1, 0), FLAGS_OF_TARGET[kind] | read.u8() & 3
         self.size, self.sha256, self.mtime_ns, self.mode = read_source(read, self.flags)
 
     def read_stored_body(self, read: Reader) -> None:

@@ -73,7 +73,7 @@ class Stack:
         self.levels, self.tile_bits, self.group = read.u8(), read.u8(), read.uint()
         known: dict[int, Any] = {1: None, 2: read.sized_bytes}
         if not self.reversible:
-            return read.tagged(known | {16: read.u8, 17: read.sized_bytes})
+            return read.tagged(known | {16: lambda: read.uint() / 128, 17: read.sized_bytes})
         known |= dict.fromkeys((16, 21, 22, 24, 26), read.sized_bytes) | {17: value, 19: read.sint}
         known |= {18: partial(read.list_of, lambda: Scale(read, value)), 20: signed, 25: signed}
         return read.tagged(known | {23: partial(read.list_of, lambda: (read.uint(), read.uint()))})

@@ -45,6 +45,7 @@ def encode(
     nodata: float | None = None,
     coder: str = "context",
     best: bool = False,
+    tune: str = "psnr",
     threads: int = 1,
     max_pixels: int = MAX_PIXELS,
 ) -> bytes:
@@ -53,7 +54,9 @@ def encode(
     With ``max_error``, no valid sample comes back further than that from its source. Samples that equal
     ``nodata`` are kept under any target and cut, as NaNs and infinities are, and no other becomes one.
     """
-    settings = Settings(bpp=bpp, psnr=psnr, coder=coder, best=bool(best), max_error=max_error).check()
+    settings = Settings(
+        bpp=bpp, psnr=psnr, coder=coder, best=bool(best), tune=tune, max_error=max_error
+    ).check()
     check_count("threads", threads)
     try:
         array = np.asarray(pixels)

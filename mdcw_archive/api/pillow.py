@@ -1,6 +1,6 @@
 """A Pillow plugin. After this module is imported, `Image.open` reads containers and `save` writes them.
 
-`save` takes ``bpp``, ``psnr``, ``coder`` and ``best`` as `encode` does, and Pillow's usual ``save_all``,
+`save` takes ``bpp``, ``psnr``, ``coder``, ``best`` and ``tune`` as `encode` does, and Pillow's ``save_all``,
 ``append_images``, ``icc_profile``, ``exif``, ``xmp`` and ``dpi``. Errors are both MdcwError and OSError
 where Pillow's callers expect the latter.
 """
@@ -108,7 +108,7 @@ class _ContainerFile(ImageFile.ImageFile):
 
 
 def _write(frames: Iterator[Image.Image], options: dict[str, object], out: IO[bytes]) -> None:
-    names = ("bpp", "psnr", "coder", "best")
+    names = ("bpp", "psnr", "coder", "best", "tune")
     settings = Settings(**{name: options[name] for name in names if name in options}).check()  # type: ignore[arg-type]
     with _as_os_errors():
         pages, arrays, descriptions = zip(

@@ -15,7 +15,7 @@ from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.commands.pack.estimate import estimate
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.pack.run import pack
-from mdcw_archive.container.header import Settings, checked_nodata
+from mdcw_archive.container.header import TUNINGS, Settings, checked_nodata
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -32,7 +32,8 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--nodata", type=values.sample, metavar="V", help="keep samples of this value exact, as missing data")
     flags.globs(parser, "--keep-exact", "let no target or cut change files that match")
     add("--coder", choices=tuple(CODERS), default="context", help="default: context")
-    add("--best", action="store_true", help="search wavelets and steps; much slower")
+    add("--best", action="store_true", help="spend several times as long on a better picture or size")
+    add("--tune", choices=TUNINGS, default="psnr", help="what lossy photographs are best in (default: psnr)")
     add("--always-encode", action="store_true", help="code an image even if storing it is smaller")
     add(
         "--samples-only", action="store_true", help="keep samples and metadata, not bytes, if that is smaller"

@@ -1,40 +1,51 @@
 """The encoder: it transforms and codes each unit of a picture, and joins them in one embedded stream."""
 
 import math
+import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
 from mdcw_archive.codec.analysis.distribution import own_peaks
 from mdcw_archive.codec.analysis.plan import CodingPlan
+from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.entropy import exact
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit, PlaneCoder, Stop
 from mdcw_archive.codec.entropy.weights import train
 from mdcw_archive.codec.layout import (
+    TICKS_PER_OCTAVE,
     WEIGHT_COUNT,
     WORST_ALLOWANCE,
     CodedPicture,
     Layout,
+    LossyStack,
     ReversibleStack,
     Stack,
     numbered,
     peaks,
 )
 from mdcw_archive.codec.rate.curve import Curve, Points
-from mdcw_archive.codec.rate.estimate import estimated_psnr, with_unrounded_levels
+from mdcw_archive.codec.rate.estimate import coefficient_error, estimated_psnr, with_unrounded_levels
 from mdcw_archive.codec.rate.layers import UnitStream, interleave
 from mdcw_archive.codec.rate.sharing import Sharing, WorstPsnr
 from mdcw_archive.codec.transform import numbers
 from mdcw_archive.codec.transform.blocks import Block, blocks, transform
 from mdcw_archive.codec.transform.fill import blanked, coded_channels, masked
+from mdcw_archive.codec.transform.quantising import Magnitudes, Quantised, Quantiser
 from mdcw_archive.extent import Extent, Piece, Store, tabulate
-from mdcw_archive.picture import Array, Picture, Progress
+from mdcw_archive.picture import Picture, Progress
 from mdcw_archive.threads import ordered_map
 
 SAMPLE_MARGIN = 1.3
 """A picture of many units is coded this much further than a trial suggests, so that one pass is enough."""
 RETRY_TICKS = 8
+SPARE_TICKS = 3
+"""With a fitted step, a picture of many units is coded this far into the bit plane below its indices."""
+FAR_OFF_TICKS = 3
+"""A step is corrected, and the picture coded again, if it misses its goal by more ticks than this."""
+FINEST_OCTAVES = 1
 LEAST_SHORTFALL = 0.05
 """The worst channel gets a rate-distortion curve of its own only if it is this many dB below the whole."""
 
@@ -46,6 +57,10 @@ class Goal:
     size: int | None = None
     psnr: float | None = None
     """An estimate. With more than 8 bits, the worst channel must come within WORST_ALLOWANCE of it too."""
+    spare: float = 0
+    """The bytes or dB by which the stream is expected to be cut back. The quantiser aims at that point."""
+    trellis: float | None = None
+    """Instead, code everything with the trellis, at the step of so many `Quantiser.octaves`."""
 
 
 @dataclass(frozen=True)
@@ -55,6 +70,7 @@ class EncoderOutput:
     coded: CodedPicture
     points: Points
     """The size and the estimated PSNR after each tick."""
+    ticks: list[int]
     complete: bool
     shortfalls: list[float] | None
     """How many dB the worst channel is below each point. None for 8 bits, or if it never is."""
@@ -71,6 +87,16 @@ class EncoderOutput:
             (size, psnr - less) for (size, psnr), less in zip(self.points, self.shortfalls, strict=True)
         ]
         return Curve.below(points, len(self.coded.stream))
+
+    def tick_of(self, goal: Goal) -> int:
+        """Give the tick in which the stream gets to where it is expected to be cut, or else its last."""
+        field, wanted = (0, goal.size or 0) if goal.psnr is None else (1, goal.psnr)
+        reached = (
+            tick
+            for tick, point in zip(self.ticks, self.points, strict=True)
+            if point[field] >= wanted - goal.spare
+        )
+        return next(reached, self.ticks[-1])
 
     def reaches(self, psnr: float) -> bool:
         shortfall = self.shortfalls[-1] if self.shortfalls else 0
@@ -103,20 +129,15 @@ class Encoder:
     """Codes one picture by a plan. The context weights are trained once, on the plan's sample."""
 
     def __init__(self, picture: Picture, plan: CodingPlan, *, scratch: Store, threads: int = 1) -> None:
-        coder = plan.coder
         self._picture, self._plan, self._scratch, self._threads = picture, plan, scratch, threads
         self._peaks = peaks(plan.stacks)
         self._stack = stack = plan.stacks[plan.largest]
         self._sample = Block.alone(plan.sample, stack)
-        self._bands = self._transform(self._sample, stack)
-        weights = train(self._bands, stack.channels, coder) if self._bands else ((0,) * WEIGHT_COUNT,) * 3
-        self._coder = PlaneCoder(coder, weights)
+        self._coefficients = transform(self._sample, stack)
         self._sharings = [self._share(index) for index in range(len(plan.stacks))]
         self._sample_place = _Place(stack, self._sharings[plan.largest], plan.sample_pages)
-        stacks = zip(plan.stacks, self._sharings, strict=True)
-        self._layout = Layout(
-            coder, weights, tuple(each.boosted() if each else stack for stack, each in stacks)
-        )
+        self._shifts = {shift for each in self._sharings if each for shift in each.shifts}
+        self._is_one_unit = sum(each.units for each in plan.stacks) == 1
 
     def _share(self, index: int) -> Sharing | None:
         plan, stack = self._plan, self._plan.stacks[index]
@@ -125,13 +146,77 @@ class Encoder:
         peak = self._peaks[stack.page.dtype]
         return Sharing(stack, peak, own_peaks(plan.working_ranges[index], peak), plan.valid_shares[index])
 
+    def octaves_for(self, goal: Goal) -> float | None:
+        """Estimate the step, as `Quantiser.octaves`, with which a scalar quantiser meets a goal.
+
+        It is None where no step is fitted: with the paper's coders, where dim channels run ahead and so end
+        their bit planes at other times, and at steps so fine that the samples' own rounding matters.
+        """
+        sharing = self._sample_place.sharing
+        if (
+            self._stack.reversible
+            or not (CODERS[self._plan.coder].scores and sharing)
+            or len(self._shifts) > 1
+        ):
+            return None
+        magnitudes = reduce(operator.add, self._magnitudes())
+        if goal.psnr is None:
+            octaves = magnitudes.octaves_for_size((goal.size or math.inf) - goal.spare)
+        else:
+            error = 10 ** ((goal.spare - goal.psnr) / 10) / float(sharing.sizes.max()) ** 2
+            octaves = magnitudes.octaves_for_error(coefficient_error(error) * self._plan.valid)
+        return octaves if octaves >= FINEST_OCTAVES else None
+
+    def _magnitudes(self) -> Iterator[Magnitudes]:
+        def count(job: tuple[Block, _Place]) -> Magnitudes:
+            block, place = job
+            assert isinstance(place.stack, LossyStack)
+            unit = self._coefficients if self._is_one_unit else transform(block, place.stack)
+            return Magnitudes.of(unit, place.stack)
+
+        jobs = [(self._sample, self._sample_place)] if self._is_one_unit else self._units()
+        return ordered_map(
+            count, (job for job in jobs if job[1].sharing), 1 if self._is_one_unit else self._threads
+        )
+
     def encode(self, goal: Goal, progress: Progress) -> EncoderOutput:
         """Code the picture at least as far as the goal."""
-        if self._layout.units == 1:
-            unit = self._code(self._sample, self._sample_place, self._bands, self._stop(goal, 1, 1))
+        if goal.trellis is not None:
+            return self._encode(Goal(), Quantiser(goal.trellis, trellis=True), progress)
+        quantiser = Quantiser(self.octaves_for(goal))
+        encoded = self._encode(goal, quantiser, progress)
+        if quantiser.octaves is None:
+            return encoded
+        miss = encoded.tick_of(goal) - self._last_tick(quantiser)
+        if abs(miss) <= FAR_OFF_TICKS:
+            return encoded
+        octaves = quantiser.octaves + miss / TICKS_PER_OCTAVE
+        return self._encode(goal, Quantiser(octaves if octaves >= FINEST_OCTAVES else None), progress)
+
+    def _last_tick(self, quantiser: Quantiser) -> int:
+        """Give the tick that completes a quantiser's indices."""
+        return TICKS_PER_OCTAVE * quantiser.fine_bits + min(self._shifts)
+
+    def _encode(self, goal: Goal, quantiser: Quantiser, progress: Progress) -> EncoderOutput:
+        coder, stack = self._plan.coder, quantiser.applied(self._stack)
+        sample = quantiser.quantise(self._coefficients, stack)
+        weights = train(sample.bands, stack.channels, coder) if sample.bands else ((0,) * WEIGHT_COUNT,) * 3
+        stacks = (
+            each.boosted() if each else stack
+            for stack, each in zip(self._plan.stacks, self._sharings, strict=True)
+        )
+        self._quantiser, self._coder = quantiser, PlaneCoder(coder, weights)
+        self._layout = Layout(coder, weights, tuple(map(quantiser.applied, stacks)))
+        if self._is_one_unit:
+            unit = self._code(self._sample, self._sample_place, sample, self._stop(goal, 1, 1))
             progress(self._stack.pixels)
             return self._assemble([(unit, self._sample_place)])
-        stop = Stop(fast=True) if goal == Goal() else self._trial_stop(goal)
+        if goal == Goal():
+            stop = Stop(fast=True)
+        elif quantiser.octaves is not None:
+            stop = Stop(tick=self._last_tick(quantiser) - SPARE_TICKS)
+        else:
+            stop = self._trial_stop(goal, sample)
         while True:
             encoded = self._assemble(self._code_all(stop, progress))
             long_enough = goal.size is not None and len(encoded.coded.stream) >= goal.size
@@ -151,11 +236,11 @@ class Encoder:
         allowed = place.sharing.allowed_errors(place.pages, pixels, goal.psnr - WORST_ALLOWANCE)
         return replace(stop, sheet_errors=allowed / margin**2)
 
-    def _trial_stop(self, goal: Goal) -> Stop:
+    def _trial_stop(self, goal: Goal, sample: Quantised) -> Stop:
         """Code the plan's sample to find the tick at which every unit should stop."""
         everything = sum(stack.pixels * stack.channels for stack in self._plan.stacks)
-        share = sum(band.size for band in self._bands) / max(everything, 1)
-        coded = self._code_bands(self._bands, self._sample_place, self._stop(goal, share, SAMPLE_MARGIN))
+        share = sum(band.size for band in sample.bands) / max(everything, 1)
+        coded = self._code_bands(sample, self._sample_place, self._stop(goal, share, SAMPLE_MARGIN))
         ends = (tick for tick, (size, _) in coded.marks.items() if size >= len(coded.data))
         tick = None if coded.complete else next(ends, None)
         return Stop(fast=True) if tick is None else Stop(tick=tick)
@@ -169,27 +254,25 @@ class Encoder:
     def _code_all(self, stop: Stop, progress: Progress) -> Iterator[tuple[_Unit, _Place]]:
         def code(job: tuple[Block, _Place]) -> tuple[_Unit, _Place, int]:
             block, place = job
-            unit = self._code(block, place, self._transform(block, place.stack), stop)
+            quantised = self._quantiser.quantise(
+                transform(block, place.stack), self._quantiser.applied(place.stack)
+            )
+            unit = self._code(block, place, quantised, stop)
             return unit, place, math.prod(block.samples.shape[:3])
 
         for unit, place, pixels in ordered_map(code, self._units(), self._threads):
             yield unit, place
             progress(pixels)
 
-    @staticmethod
-    def _transform(block: Block, stack: Stack) -> list[Array]:
-        return transform(block, stack) if stack.channels else []
-
-    def _code_bands(self, bands: list[Array], place: _Place, stop: Stop) -> CodedUnit:
+    def _code_bands(self, unit: Quantised, place: _Place, stop: Stop) -> CodedUnit:
         if not place.sharing:
             return CodedUnit(b"", True, {}, np.zeros((1, 0)))
         shift, boosts = place.sharing.schedule(place.pages)
-        return self._coder.encode(
-            bands, replace(place.stack, boosts=boosts), place.sharing.sizes, shift, stop
-        )
+        stack = self._quantiser.applied(replace(place.stack, boosts=boosts))
+        return self._coder.encode(unit, stack, place.sharing.sizes, shift, stop)
 
-    def _code(self, block: Block, place: _Place, bands: list[Array], stop: Stop) -> _Unit:
-        stack, coded = place.stack, self._code_bands(bands, place, stop)
+    def _code(self, block: Block, place: _Place, unit: Quantised, stop: Stop) -> _Unit:
+        stack, coded = place.stack, self._code_bands(unit, place, stop)
         remainder = None
         if isinstance(stack, ReversibleStack) and stack.has_remainder and coded.complete:
             samples = coded_channels(block.samples, stack.page)
@@ -231,5 +314,5 @@ class Encoder:
             max(psnr - least, 0) for (_, psnr), least in zip(points, worst.after(ticks), strict=True)
         ]
         return EncoderOutput(
-            coded, points, complete, shortfalls if max(shortfalls) > LEAST_SHORTFALL else None
+            coded, points, ticks, complete, shortfalls if max(shortfalls) > LEAST_SHORTFALL else None
         )

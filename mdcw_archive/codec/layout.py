@@ -20,7 +20,11 @@ MANY_UNITS = 16
 """A picture of at least this many units spends some bytes on letting one unit be read without the others."""
 COLOUR_BLOCK = 16
 """The most channels that one colour matrix mixes."""
-STEPS_PER_OCTAVE = 8
+TICKS_PER_OCTAVE = 8
+STEP_UNIT = 1024
+MAX_OCTAVES = 28
+"""A fitted step is less than this many octaves above the finest."""
+EMPHASIS_PER_OCTAVE = 16
 MAX_BOOST = 255
 MAX_BOOSTED_SHEETS = 1 << 24
 MAX_FILLS = 256
@@ -154,9 +158,21 @@ class LossyStack(BaseStack):
     repeats: ClassVar[None] = None
 
     step: int = 0
-    """The quantiser's step is 2 ** (step / STEPS_PER_OCTAVE - 1)."""
+    """The quantiser's step is 2 ** (step / STEP_UNIT - 1)."""
     matrices: tuple[int, ...] = ()
     """For each block of channels, the matrix that turns components into channels: row by row, in 127ths."""
+    fine_bits: int = 0
+    """If not 0, the integers are indices that were chosen for error and bits,
+    with so many finer bits below."""
+    trellis: bool = False
+    """The indices are those of a trellis-coded quantiser."""
+    emphasis: tuple[int, ...] = ()
+    """By how many 16ths of an octave each component's step is finer: in HH, and at each level.
+
+    May be empty.
+    """
+    step_maps: bool = False
+    """Each unit starts with a map, by which the step varies from place to place."""
 
     @property
     def full_page(self) -> Page:

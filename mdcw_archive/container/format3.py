@@ -3,11 +3,12 @@
 from dataclasses import replace
 from types import SimpleNamespace
 
-from construct import Array, Flag, Float32l, GreedyBytes, If, Switch, this
+from construct import Array, FlagsEnum, Float32l, GreedyBytes, If, Int8ul, Switch, this
 
 from mdcw_archive.container import jpeg, picture, stored
 from mdcw_archive.container.header import (
     CODER,
+    TUNINGS,
     Contents,
     Header,
     Settings,
@@ -34,7 +35,7 @@ _TARGETS = ("lossless", "bpp", "psnr", "max_error", "cut to bpp", "cut to psnr")
 _CUT_TO = "cut to "
 _OPTIONS = {
     1: "coder" / CODER,
-    2: "best" / PRESENT,
+    2: "tune" / named("tuning", TUNINGS),
     3: "always_encode" / PRESENT,
     4: "samples_only" / PRESENT,
 }
@@ -47,8 +48,8 @@ _HEADER = Record(
     "target" / named("kind of target", _TARGETS),
     "amount" / Float32l,
     "options" / Record(Settings, Tagged(_OPTIONS)),
-    "has_source" / Flag,
-    "source" / If(this.has_source, _SOURCE),
+    "flags" / FlagsEnum(Int8ul, source=1, best=2),  # `best` must never cost a byte
+    "source" / If(this.flags.source, _SOURCE),
     "stream_length" / NUMBER,
     "payload" / Switch(this.kind, PAYLOADS.records),
     "parts" / tuple_of(Array(2, NUMBER)),
@@ -60,7 +61,9 @@ def parse(data: bytes) -> tuple[Header, Contents]:
     """Parse a header of format 3."""
     fields = _HEADER.parse(data)
     target = {} if fields.target == "lossless" else {fields.target.removeprefix(_CUT_TO): fields.amount}
-    settings = replace(fields.options, cut=fields.target.startswith(_CUT_TO), **target)
+    settings = replace(
+        fields.options, best=fields.flags.best, cut=fields.target.startswith(_CUT_TO), **target
+    )
     header = Header(settings=settings, source=fields.source, payload=fields.payload)
     return header, Contents(parts_by_kind(fields.parts), fields.stream_length, fields.checks)
 
@@ -73,8 +76,8 @@ def build(header: Header, contents: Contents) -> bytes:
         kind=PAYLOADS.number_of(header.payload),
         target=_CUT_TO + target if settings.cut else target,
         amount=single(settings.bpp or settings.psnr or settings.max_error or 0),
-        options=settings,
-        has_source=header.source is not None,
+        options=settings if settings.visual else replace(settings, tune=TUNINGS[0]),
+        flags={"source": header.source is not None, "best": bool(settings.best)},
         source=header.source,
         stream_length=contents.stream_length,
         payload=header.payload,

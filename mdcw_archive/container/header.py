@@ -25,6 +25,7 @@ LINK_MODE = 0o120777
 """The mode of a source that is a symbolic link. Its content is the path that it points to."""
 MAX_LINK = 4096
 MAX_TARGET = 1e6
+TUNINGS = ("psnr", "visual")
 CODER = named("coder", tuple(CODERS))
 
 
@@ -84,6 +85,8 @@ class Settings:
     """A lossless file may come back in other bytes, with equal samples and metadata, if that saves room."""
     max_error: float | None = None
     """The furthest that a valid sample may lie from its source. 0 asks for lossless coding."""
+    tune: str = "psnr"
+    """What a lossy photograph is to be best in: its PSNR, or its look. Other data ignores it."""
 
     def check(self) -> Settings:
         """Raise UsageError unless the settings make sense, and return them."""
@@ -96,7 +99,14 @@ class Settings:
             raise UsageError("give only one of bpp, psnr and max_error")
         if self.coder not in CODERS:
             raise UsageError(f"the coder must be one of {', '.join(CODERS)}, not {self.coder!r}")
+        if self.tune not in TUNINGS:
+            raise UsageError(f"tune must be {' or '.join(TUNINGS)}, not {self.tune!r}")
         return self
+
+    @property
+    def visual(self) -> bool:
+        """Whether photographs are to be tuned for the eye, which needs a rate or a PSNR."""
+        return self.tune == "visual" and bool(self.bpp or self.psnr)
 
     @property
     def lossless(self) -> bool:
@@ -116,7 +126,7 @@ class Settings:
 
     def matches(self, other: Settings) -> bool:
         """Whether two settings would make the same container."""
-        method = ("coder", "best", "always_encode", "samples_only")
+        method = ("coder", "best", "always_encode", "samples_only", "visual")
         return all(getattr(self, name) == getattr(other, name) for name in method) and self.same_target(other)
 
 

@@ -18,7 +18,7 @@ from construct import (
     this,
 )
 
-from mdcw_archive.codec.layout import Layout, LossyStack, ReversibleStack, Stack
+from mdcw_archive.codec.layout import STEP_UNIT, Layout, LossyStack, ReversibleStack, Stack
 from mdcw_archive.codec.rate.curve import Curve
 from mdcw_archive.container import picture, stacks
 from mdcw_archive.container.header import (
@@ -44,6 +44,7 @@ from mdcw_archive.container.schema import (
     SIGNED,
     SIGNED_BYTES,
     UNSIGNED_BYTES,
+    adapted,
     named,
     require,
     too_new,
@@ -68,7 +69,8 @@ _UNDIVIDED = 1 << 62
 _STORED_RUN_STARTS = (0, *(4096 << 2 * power for power in range(26)))
 _LONGEST_CODED_RUN = 1 << 18
 
-_LOSSY = Struct("step" / Int8ul, "matrices" / SIGNED_BYTES)
+_EIGHTHS = adapted(Int8ul, lambda eighths: eighths * STEP_UNIT // 8, lambda step: step * 8 // STEP_UNIT)
+_LOSSY = Struct("step" / _EIGHTHS, "matrices" / SIGNED_BYTES)
 _REVERSIBLE = Struct(
     "pairs" / stacks.PAIRS,
     "channel_gains" / tuple_of(SIGNED),

@@ -139,7 +139,14 @@ _FIXED = (
 )
 _COMMON = {1: "masked" / PRESENT, 2: "boosts" / BOOSTS}
 """The tagged fields that every stack may have. Those of one transform start at 16."""
-_LOSSY = {16: "step" / Int8ul, 17: "matrices" / SIGNED_BYTES}
+_LOSSY = {
+    16: "step" / NUMBER,
+    17: "matrices" / SIGNED_BYTES,
+    18: "trellis" / PRESENT,
+    19: "emphasis" / SIGNED_BYTES,
+    20: "step_maps" / PRESENT,
+    21: "fine_bits" / Int8ul,
+}
 _REVERSIBLE = {
     16: "values" / VALUES,
     17: "spacing" / VALUE,
@@ -208,7 +215,11 @@ def _validate_values(stack: Stack) -> None:
 def _validate_lossy(stack: LossyStack) -> None:
     whole, rest = divmod(stack.channels, layout.COLOUR_BLOCK)
     entries = whole * layout.COLOUR_BLOCK**2 + rest**2 if stack.channels > 1 else 0
-    require(len(stack.matrices) == entries and stack.step < layout.STEPS_PER_OCTAVE, "transform")
+    require(len(stack.matrices) == entries, "colour transform")
+    require(stack.step < layout.STEP_UNIT * (layout.MAX_OCTAVES if stack.trellis else 1), "step")
+    require(stack.fine_bits < (1 if stack.trellis else layout.MAX_OCTAVES), "step")
+    require(len(stack.emphasis) in (0, stack.channels * (stack.levels + 1)), "emphasis")
+    require(stack.levels or not (stack.step_maps or stack.emphasis), "emphasis")
 
 
 def _validate_reversible(stack: ReversibleStack) -> None:

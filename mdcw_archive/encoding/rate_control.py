@@ -8,10 +8,12 @@ from functools import cache, partial
 
 from mdcw_archive.codec.analysis.plan import CodingPlan, plan
 from mdcw_archive.codec.analysis.quality import Comparison, compare
+from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.encoder import Encoder, Goal
 from mdcw_archive.codec.filters import WAVELETS
 from mdcw_archive.codec.layout import (
-    STEPS_PER_OCTAVE,
+    MAX_OCTAVES,
+    STEP_UNIT,
     WORST_ALLOWANCE,
     Layout,
     LossyStack,
@@ -22,7 +24,8 @@ from mdcw_archive.codec.rate.curve import Curve
 from mdcw_archive.codec.rate.estimate import calibrated
 from mdcw_archive.codec.rate.layers import layer_index
 from mdcw_archive.codec.transform.fill import stays_under_alpha
-from mdcw_archive.container.cutting import CutSizes, budget_of, cut
+from mdcw_archive.codec.transform.visual import is_tuned, tuned
+from mdcw_archive.container.cutting import EXACT_SHARE, CutSizes, allowance, budget_of, cut
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import (
     EXACT,
@@ -39,10 +42,17 @@ from mdcw_archive.encoding.lossless_rival import lossless_may_win
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import ArrayPicture, Picture, Progress, Reinterpreted, no_progress
 
-PSNR_MARGINS = (0.5, 6.0)
-"""The dB past a PSNR target to which the stream is coded, as estimates may be high: at first, and on a retry.
-"""
+PSNR_MARGIN, RETRY_MARGIN = 0.5, 6.0
+"""The dB past a PSNR target to which a stream is coded, as estimates may be high: at first,
+and on a retry."""
 CALIBRATED_SAMPLES = 1 << 24
+USUAL_HEADER = 170
+DB_PER_OCTAVE = 6
+TRELLIS_TRIES = 8
+TRELLIS_TOLERANCE = 0.002
+"""The search for the trellis's step ends this many octaves of size or of error short of the target."""
+WORTH_THE_TRELLIS = 0.02
+"""If it ends further off than this, as it may for a tiny picture, the scalar quantiser is used."""
 TOLERANCE_DB = 0.004
 GUIDED_TRIES = 6
 
@@ -77,7 +87,7 @@ class ContainerEncoder:
         planned = self._plan(reversible=False)
         if not planned.valid:
             return self._code(self._plan(reversible=True, earlier=planned), Goal())
-        lossy = self._meet(planned)
+        lossy = (self.settings.best and self._meet_with_trellis(planned)) or self._meet(planned)
         if not self._meets_psnr(lossy):
             # The reversible transform reaches any quality, in the end by being exact.
             reversible = self._plan(reversible=True, earlier=planned)
@@ -115,11 +125,10 @@ class ContainerEncoder:
         planned = plan(
             picture, self.settings.coder, reversible=reversible, threads=self.threads, progress=self.progress
         )
-        return (
-            self._best(planned)
-            if self.settings.best and (self.settings.lossless or not reversible) and planned.valid
-            else planned
-        )
+        if self.settings.visual and CODERS[planned.coder].scores:
+            planned = replace(planned, stacks=tuple(map(tuned, planned.stacks)))
+        searches = self.settings.best and (self.settings.lossless or not reversible) and planned.valid
+        return self._best(planned) if searches and not _is_tuned(planned) else planned
 
     def _budget(self, planned: CodingPlan) -> int | None:
         bpp = self.settings.bpp
@@ -146,7 +155,8 @@ class ContainerEncoder:
         header = Header(settings=self.settings, source=self.source, payload=payload)
         container = Container(header, coded.stream + coded.remainder, parts)
         is_hurried = self.settings.lossless and not self.settings.best
-        if not self.calibrate or planned.valid > CALIBRATED_SAMPLES or is_hurried:
+        # The errors of luma and chroma do not simply add up, so the curve of a tuned picture needs it most.
+        if not (self.calibrate or _is_tuned(planned)) or planned.valid > CALIBRATED_SAMPLES or is_hurried:
             return container
         measure = partial(replace(self, progress=no_progress)._measure, container)
         points = calibrated(encoded.points, len(coded.stream), coded.layout, lambda size: measure(size).psnr)
@@ -157,18 +167,63 @@ class ContainerEncoder:
         """Code and cut to the target. A PSNR that is beyond the plan's reach gives the whole stream."""
         budget, psnr = self._budget(planned), self.settings.psnr
         if psnr is None:
-            container = self._code(planned, Goal(size=budget))
+            container = self._code(planned, self._goal(planned))
             if budget is None:
                 return container
             return cut(container, CutSizes.of(container).length_within(budget), self.settings)
-        for margin in PSNR_MARGINS:
-            container = self._code(planned, Goal(psnr=psnr + margin))
+        for goal in (self._goal(planned), Goal(psnr=psnr + RETRY_MARGIN, spare=RETRY_MARGIN / 2)):
+            container = self._code(planned, goal)
             length, found = self._shortest(container, psnr)
             if _target_met(found.psnr, found.worst_psnr, picture_of(container).layout) >= psnr:
                 break
         return cut(container, length, self.settings).with_payload(
             psnr=found.psnr, worst_psnr=found.worst_psnr
         )
+
+    def _goal(self, planned: CodingPlan) -> Goal:
+        """Say how far to code for the target, and where the stream will then be cut."""
+        if self.settings.psnr is not None:
+            return Goal(psnr=self.settings.psnr + PSNR_MARGIN, spare=PSNR_MARGIN)
+        if (budget := self._budget(planned)) is None:
+            return Goal()
+        # The size of the exact part is not known yet, so it is taken for half of the most that counts.
+        unknown = any(stack.has_exact for stack in planned.stacks) * budget // EXACT_SHARE // 2
+        parts = min(sum(map(len, self.parts.values())) + unknown, budget // EXACT_SHARE)
+        return Goal(size=budget, spare=USUAL_HEADER + parts)
+
+    def _meet_with_trellis(self, planned: CodingPlan) -> Container | None:
+        """Search for the step at which a whole trellis-coded stream just meets the target, if one does.
+
+        Such a stream must not be cut to fit, as a cut loses the path through the trellis.
+        """
+        encoder = Encoder(self.picture, planned, scratch=self.scratch, threads=self.threads)
+        if (octaves := encoder.octaves_for(self._goal(planned))) is None:
+            return None
+        budget, found = self._budget(planned), {}
+        slope, last = -0.8 if budget is None else 1.2, None
+        for _ in range(TRELLIS_TRIES):
+            container = self._code(planned, Goal(trellis=octaves))
+            if budget is None:
+                container = self._measured(container)
+                slack = (_psnr_met(container) - (self.settings.psnr or 0)) / DB_PER_OCTAVE
+            else:
+                sizes = CutSizes.of(container)
+                slack = math.log2(allowance(budget, sizes.exact) / sizes.size)
+            if 0 <= slack <= WORTH_THE_TRELLIS:
+                found[slack] = container
+            if 0 <= slack <= TRELLIS_TOLERANCE or not math.isfinite(slack):
+                break
+            if last and (secant := (slack - last[1]) / (octaves - last[0])) / slope > 0.3:
+                slope = secant if abs(slack - last[1]) > WORTH_THE_TRELLIS else slope
+            last, octaves = (octaves, slack), octaves + (TRELLIS_TOLERANCE / 2 - slack) / slope
+            if not 0 <= octaves < MAX_OCTAVES - 1:
+                break
+        return self._measured(found[min(found)]) if found else None
+
+    def _measured(self, container: Container) -> Container:
+        """Record the PSNR of a whole container in its header."""
+        found = self._measure(container, len(container.stream))
+        return container.with_payload(psnr=found.psnr, worst_psnr=found.worst_psnr)
 
     def _shortest(self, container: Container, psnr: float) -> tuple[int, Comparison]:
         payload, measured = picture_of(container), cache(partial(self._measure, container))
@@ -191,15 +246,11 @@ class ContainerEncoder:
         Higher is better.
         """
         if self.settings.bpp is not None:
-            found = self._measure(container, len(container.stream))
-            return _target_met(found.psnr, found.worst_psnr, picture_of(container).layout)
+            return _psnr_met(self._measured(container))
         return -size_of(container) if self._meets_psnr(container) else -math.inf
 
     def _meets_psnr(self, container: Container) -> bool:
-        payload = picture_of(container)
-        if self.settings.psnr is None or payload.psnr is None or payload.worst_psnr is None:
-            return True
-        return _target_met(payload.psnr, payload.worst_psnr, payload.layout) >= self.settings.psnr
+        return _psnr_met(container) >= (self.settings.psnr or -math.inf)
 
     def _best(self, planned: CodingPlan) -> CodingPlan:
         """Choose the wavelet and the step by coding the plan's sample with each."""
@@ -220,9 +271,11 @@ class ContainerEncoder:
             return _varied(
                 planned, *best_of([(wavelet, 0) for wavelet, each in WAVELETS.items() if each.reversible])
             )
-        _, step = best_of([("9/7", step) for step in range(STEPS_PER_OCTAVE)])
+        if Encoder(sample, base, scratch=trial.scratch).octaves_for(trial._goal(base)) is not None:
+            return _varied(planned, *best_of([("9/7", 0), ("17/11", 0)]))
+        _, step = best_of([("9/7", step) for step in range(0, STEP_UNIT, STEP_UNIT // 8)])
         return _varied(
-            planned, *best_of([("17/11", (step + near) % STEPS_PER_OCTAVE) for near in (-1, 0, 1)])
+            planned, *best_of([("17/11", (step + near * STEP_UNIT // 8) % STEP_UNIT) for near in (-1, 0, 1)])
         )
 
 
@@ -231,6 +284,18 @@ def _varied(planned: CodingPlan, wavelet: str, step: int) -> CodingPlan:
         replace(stack, step=step) if isinstance(stack, LossyStack) else stack for stack in planned.stacks
     )
     return replace(planned, stacks=tuple(replace(stack, wavelet=wavelet) for stack in stacks))
+
+
+def _is_tuned(planned: CodingPlan) -> bool:
+    return any(map(is_tuned, planned.stacks))
+
+
+def _psnr_met(container: Container) -> float:
+    """Give the highest PSNR target that a container's recorded figures meet, or infinity if it has none."""
+    payload = picture_of(container)
+    if payload.psnr is None or payload.worst_psnr is None:
+        return math.inf
+    return _target_met(payload.psnr, payload.worst_psnr, payload.layout)
 
 
 def _target_met(psnr: float, worst_psnr: float, layout: Layout) -> float:

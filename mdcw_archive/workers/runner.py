@@ -70,6 +70,7 @@ class Runner:
         else:
             ends = Pool(jobs, workers, self._watcher, self._resources).run()
         early: dict[int, Result] = {}
+        hints: set[str] = set()
         due = 0
         with closing(ends):
             for index, outcome in ends:
@@ -77,6 +78,9 @@ class Runner:
                     self._watcher.trace(outcome.traceback)
                 if outcome.warning:
                     self._watcher.warn(outcome.warning)
+                if outcome.hint and outcome.hint not in hints:
+                    hints.add(outcome.hint)
+                    self._watcher.notice(outcome.hint)
                 if ended:
                     ended(jobs[index], outcome)
                 early[index] = outcome.result

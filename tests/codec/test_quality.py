@@ -5,7 +5,8 @@ import numpy as np
 import pytest
 
 import mdcw_archive as mdcw
-from scripts import paper_table, rivals
+from scripts.bench import _rivals as rivals
+from scripts.bench import paper as paper_table
 from tests.pictures import decode_pages, encode_pages, photo, psnr
 
 

@@ -8,7 +8,16 @@ from hypothesis import strategies as st
 import mdcw_archive as mdcw
 from mdcw_archive.codec import encoder
 from mdcw_archive.codec.entropy.bitplanes import PlaneCoder
-from tests.pictures import collage, decode_pages, encode_pages, photo, psnr, same_bits, small_tiles
+from tests.pictures import (
+    collage,
+    decode_pages,
+    encode_pages,
+    photo,
+    psnr,
+    same_bits,
+    small_tiles,
+    truncating,
+)
 
 
 @pytest.fixture(scope="module")
@@ -27,10 +36,11 @@ def test_tiles_cost_little_against_one_tile(large):
     assert 0.995 * source.size / 8 <= len(data) <= source.size / 8
 
 
-def test_a_cut_to_a_quarter_is_as_good_as_packing_at_that_rate(large):
+def test_a_cut_to_a_quarter_is_as_good_as_a_truncated_stream_of_that_rate(large):
     source, data = large
-    direct = psnr(source, mdcw.decode(mdcw.encode(source, bpp=0.25)))
-    assert psnr(source, mdcw.decode(data, bpp=0.25)) > direct - 0.15
+    with truncating():
+        direct = psnr(source, mdcw.decode(mdcw.encode(source, bpp=0.25)))
+    assert psnr(source, mdcw.decode(data, bpp=0.25)) > direct - 0.1
 
 
 def test_a_region_decodes_only_the_tiles_near_it(large):

@@ -144,11 +144,11 @@ def with_options(data, options):
 
 def test_an_unknown_optional_field_is_passed_over_and_an_essential_one_is_too_new():
     data = mdcw.encode(photo(20, 20))
-    assert same_bits(mdcw.decode(with_options(data, b"\x02\xc8\x05later")), photo(20, 20))
+    assert same_bits(mdcw.decode(with_options(data, b"\x03\xc8\x05later")), photo(20, 20))
     with pytest.raises(mdcw.TooNewError, match="field 127"):
         mdcw.decode(with_options(data, b"\x7f"))
     with pytest.raises(mdcw.DamagedError, match="order of fields"):
-        mdcw.decode(with_options(data, b"\x02\x02"))
+        mdcw.decode(with_options(data, b"\x03\x03"))
 
 
 @pytest.mark.parametrize(("path", "version"), [("../tiles-lossless", 1), ("many-units", 2), (None, 3)])

@@ -11,7 +11,7 @@ from formats.reference_decoder import stack as stack_fields
 from formats.reference_decoder.finishing import divide_unit
 from tests.formats.features import watching
 from tests.formats.tolerance import pages_agree
-from tests.pictures import decode_pages, encode_pages, photo, same_bits, small_tiles
+from tests.pictures import decode_pages, encode_pages, photo, same_bits, small_tiles, truncating
 
 CODERS = ["context", "paper", "paper-ac"]
 GOALS = ["lossless", "lossy", "bounded"]
@@ -81,7 +81,8 @@ def test_whole_and_cut(dtype, goal):
         target = [{"bpp": random.uniform(0.5, 8)}, {"psnr": 45}][random.integers(2)]
     elif goal == "bounded":
         target = {"max_error": float(random.choice([1, 3, 1000]))}
-    with small_tiles(5) if tiled else nullcontext():
+    # The reference decoder does not know the fields `fine_bits` and `trellis`.
+    with small_tiles(5) if tiled else nullcontext(), truncating():
         data = encode_pages(pages, exact, nodata, coder=coder, best=random.random() < 0.3, **target)
     decoded = compare(data)
     if goal == "lossless":

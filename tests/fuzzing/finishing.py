@@ -7,11 +7,11 @@ import numpy as np
 
 import mdcw_archive as mdcw
 from mdcw_archive.codec.entropy.bitplanes import PlaneCoder
-from mdcw_archive.codec.entropy.finishing import parts_of, with_preamble
+from mdcw_archive.codec.entropy.finishing import parts_of
 from mdcw_archive.codec.transform.wavelets import analyse
 from mdcw_archive.container.picture import coded_picture
 from mdcw_archive.container.reading import open_container
-from mdcw_archive.extent import Extent
+from mdcw_archive.extent import Extent, pack_lengths
 from tests.fuzzing.mutation import mutated
 from tests.fuzzing.target import Target
 from tests.pictures import early_finishing
@@ -41,7 +41,7 @@ def _decode(random):
     blank = np.zeros((stack.channels, stack.page.height, stack.page.width), np.float32)
     dtype = random.choice((np.int32, np.float32))
     bands = [np.empty(band.shape, dtype) for band in analyse(blank, "9/7", stack.levels)]
-    unit = with_preamble(dilated, True) + mutated(finished, random)
+    unit = pack_lengths([len(dilated)]) + dilated + mutated(finished, random)
     PlaneCoder(layout.coder, layout.weights).decode(unit, stack, bands)
 
 

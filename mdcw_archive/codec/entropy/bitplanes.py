@@ -6,12 +6,25 @@ import numpy as np
 
 from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.entropy import finishing, priors
+from mdcw_archive.codec.entropy.exact_planes import pack_plane, unpack_plane
 from mdcw_archive.codec.entropy.finishing import Schedule
-from mdcw_archive.codec.kernels import planes
+from mdcw_archive.codec.kernels import indices, planes
 from mdcw_archive.codec.layout import LossyStack, Stack
-from mdcw_archive.codec.transform.quantiser import band_octaves, band_scales, step_size
+from mdcw_archive.codec.transform import visual
+from mdcw_archive.codec.transform.quantising import (
+    LEANS,
+    SHORTFALLS,
+    TRELLIS_LEANS,
+    TRELLIS_LEVELS,
+    TRELLIS_SHORTFALLS,
+    Quantised,
+)
+from mdcw_archive.codec.transform.steps import band_octaves, band_scales, index_sizes
+from mdcw_archive.codec.transform.wavelets import band_kinds
+from mdcw_archive.extent import pack_lengths
 from mdcw_archive.picture import Array
 
+Form = planes.Form
 NO_LAST_TICK = -(1 << 30)
 _MAX_BYTES_PER_COEFFICIENT = 8
 DILATION_BPP = 0.85
@@ -80,25 +93,31 @@ class PlaneCoder:
             weights[0] = weights[1:].sum(axis=0) // 3
         models = priors.models(coder)
         strategy = sum(planes.STRATEGIES[name] for name in coder.strategies)
-        return planes.Planes(
-            bands, strategy, coder.shift, weights, models, leads, gains, self._finishes(stack)
-        )
+        finishes = self._finishes(stack)
+        kernel = planes.Planes(bands, strategy, coder.shift, weights, models, leads, gains, finishes)
+        if isinstance(stack, LossyStack) and (stack.trellis or stack.fine_bits):
+            kernel.lower(stack.fine_bits, *(TRELLIS_SHORTFALLS if stack.trellis else SHORTFALLS))
+        return kernel
 
-    def encode(self, bands: list[Array], stack: Stack, sizes: Array, shift: int, stop: Stop) -> CodedUnit:
+    def encode(self, unit: Quantised, stack: Stack, sizes: Array, shift: int, stop: Stop) -> CodedUnit:
         """Code quantised bands.
 
         Errors are counted with a difference of 1 between the numbers of each component as its entry in
         ``sizes``. The ticks of the marks and of ``stop`` are the unit's own plus ``shift``.
         """
-        octaves, sheets, count = band_octaves(stack), len(bands[0]), sum(band.size for band in bands)
-        lossy = isinstance(stack, LossyStack)
-        gains = np.full(octaves.shape, step_size(stack)) if lossy else 2 ** (octaves / 64)
-        gains, leads = gains * sizes[:, None], _leads(stack, sheets)
+        bands = unit.bands
+        sheets, count = len(bands[0]), sum(band.size for band in bands)
+        gains, leads = index_sizes(stack) * sizes[:, None], _leads(stack, sheets)
         most = _MAX_BYTES_PER_COEFFICIENT * count + 1024
         out = np.empty(
             min(most, most if stop.budget is None else stop.budget) + planes.OUTPUT_MARGIN, np.uint8
         )
         kernel = self._kernel(bands, stack, leads, gains)
+        nodes = unit.source.step_map
+        if unit.scales is not None and isinstance(stack, LossyStack):
+            factors = [None] * len(bands) if nodes is None else visual.step_factors(nodes, bands)
+            importance = [None if each is None else np.square(each, order="C") for each in factors]
+            kernel.measure_against(unit.source.bands, unit.scales, importance)
         length, complete, first, marks, errors = kernel.encode(
             out,
             stop.tick - shift,
@@ -111,10 +130,14 @@ class PlaneCoder:
         del kernel  # before the finishing coder takes its own memory
         by_tick = {first + shift - index: mark for index, mark in enumerate(marks)}
         coded = CodedUnit(out[:length].tobytes(), complete, by_tick, errors)
+        if nodes is not None:
+            packed = pack_plane(nodes.reshape(-1, nodes.shape[2], 1))
+            return _prefixed(coded, pack_lengths([len(packed)]) + packed)
         if not self._finishes(stack):
             return coded
         finished = complete and bool(floors.any())
-        coded = _with_preamble(coded, finished)
+        # The length of the dilation bytes, or 0 if no finishing bytes follow.
+        coded = _prefixed(coded, pack_lengths([len(coded.data) if finished else 0]))
         if not finished:
             return coded
         schedule = Schedule.of(floors, leads.T.ravel())
@@ -125,15 +148,43 @@ class PlaneCoder:
 
     def decode(self, data: bytes, stack: Stack, bands: list[Array]) -> None:
         """Decode a unit into ``bands``. If those of a reversible stack are floats, they are not rounded."""
+        if isinstance(stack, LossyStack):
+            self._decode_lossy(data, stack, bands)
+            return
         leads = _leads(stack, len(bands[0]))
         dilation, rest = finishing.parts_of(data) if self._finishes(stack) else (data, b"")
-        kernel = self._kernel(bands, stack, leads, band_scales(stack))
-        finished = kernel.decode(dilation) and bool(rest)
-        kernel.scatter(stack.reversible, finished, not self.format1)
-        if finished:
-            schedule = Schedule.of(kernel.floors(), leads.T.ravel())
-            del kernel
-            finishing.finisher(bands, stack.channels, schedule).decode(rest, schedule.steps)
+        kernel = self._kernel(bands, stack, leads, index_sizes(stack))
+        if not (kernel.decode(dilation) and rest):
+            kernel.scatter([Form.WHOLE if band.dtype.kind == "i" else Form.REAL for band in bands])
+            return
+        kernel.scatter([Form.KNOWN] * len(bands))
+        schedule = Schedule.of(kernel.floors(), leads.T.ravel())
+        del kernel
+        finishing.finisher(bands, stack.channels, schedule).decode(rest, schedule.steps)
+
+    def _decode_lossy(self, data: bytes, stack: LossyStack, bands: list[Array]) -> None:
+        packed, data = finishing.parts_of(data) if stack.step_maps else (b"", data)
+        scales, pages = band_scales(stack), len(bands[0]) // stack.channels
+        kernel = self._kernel(bands, stack, _leads(stack, len(bands[0])), scales)
+        if kernel.decode(data) and stack.trellis:
+            kernel.scatter([Form.KNOWN] * len(bands))
+            for band, each in zip(bands, scales.T, strict=True):
+                indices.follow_trellis(
+                    band.view(np.int32), np.tile(1 / each, pages).astype(np.float32), TRELLIS_LEVELS
+                )
+        else:
+            form = Form.SCALED if self.format1 or stack.trellis else Form.SCALED_BY_NEIGHBOURS
+            kernel.scatter([form] * len(bands))
+        if stack.trellis or stack.fine_bits:
+            shares = TRELLIS_LEANS if stack.trellis else LEANS
+            kernel.lean(
+                [shares[level > 1][down and across] for level, down, across in band_kinds(stack.levels)]
+            )
+        if packed and data:
+            hl, lh, _ = bands[-3:]
+            rows, columns = (visual.node_count(hl.shape[axis] + lh.shape[axis]) for axis in (1, 2))
+            nodes = unpack_plane(packed, (pages * rows, columns, 1)).reshape(pages, rows, columns)
+            visual.apply_map(nodes, bands, np.multiply)
 
 
 def _dilation_bytes(coefficients: int, stack: Stack) -> int:
@@ -142,10 +193,9 @@ def _dilation_bytes(coefficients: int, stack: Stack) -> int:
     return max(int(coefficients * bits / 8), LEAST_DILATION)
 
 
-def _with_preamble(coded: CodedUnit, finished: bool) -> CodedUnit:
-    data = finishing.with_preamble(coded.data, finished)
-    marks = {tick: (size + len(data) - len(coded.data), gain) for tick, (size, gain) in coded.marks.items()}
-    return replace(coded, data=data, marks=marks)
+def _prefixed(coded: CodedUnit, prefix: bytes) -> CodedUnit:
+    marks = {tick: (size + len(prefix), gain) for tick, (size, gain) in coded.marks.items()}
+    return replace(coded, data=prefix + coded.data, marks=marks)
 
 
 def _finished(

@@ -6,7 +6,7 @@ import numpy as np
 
 from mdcw_archive.codec.entropy import priors
 from mdcw_archive.codec.kernels import finishing
-from mdcw_archive.extent import MAX_NUMBER_BYTES, pack_lengths, unpack_lengths
+from mdcw_archive.extent import MAX_NUMBER_BYTES, unpack_lengths
 from mdcw_archive.picture import Array
 
 TICKS_PER_PLANE = 8
@@ -70,13 +70,11 @@ def finisher(bands: list[Array], channels: int, schedule: Schedule) -> finishing
     return finishing.Finisher(bands, channels, schedule.floors, _PLACES, *priors.finishing())
 
 
-def with_preamble(dilation: bytes, finished: bool) -> bytes:
-    """Prefix a unit's dilation bytes with their length, or with 0 if no finishing bytes follow."""
-    return pack_lengths([len(dilation) if finished else 0]) + dilation
-
-
 def parts_of(unit: bytes) -> tuple[bytes, bytes]:
-    """Split a unit, which may be cut anywhere, into its dilation bytes and its finishing bytes."""
+    """Split a unit's bytes, which may be cut anywhere, after the piece whose length they start with.
+
+    A length of 0 means that the piece is all that there is.
+    """
     start = next((at + 1 for at, byte in enumerate(unit[:MAX_NUMBER_BYTES]) if byte < 0x80), 0)
     if not start:
         return b"", b""

@@ -281,15 +281,3 @@ def synthesise(const sample[:, :, :] ll, const sample[:, :, :] hl, const sample[
                         target[2 * x + 1] = high[x]
                     target[2 * half - 2] = low[half - 1]
     free(row.memory)
-
-
-def quantise(float[:, :, :] band, float gain):
-    """Scale, and overwrite the floats with their whole parts as int32."""
-    cdef Py_ssize_t plane, y, x
-    cdef float* row
-    with nogil:
-        for plane in range(band.shape[0]):
-            for y in range(band.shape[1]):
-                row = &band[plane, y, 0]
-                for x in range(band.shape[2]):
-                    (<int32_t*>row)[x] = <int32_t>(row[x] * gain)

@@ -10,9 +10,11 @@ from mdcw_archive.codec.kernels.range_coder cimport (
     WINDOW_BYTES, WORD_BYTES, Model, bytes_needed, code_number, flush, start_coder,
 )
 from mdcw_archive.codec.kernels.rebuild cimport (
-    error_removed, point, point_among, real_point, unknown_bits, whole_point,
+    error_removed, point, point_among, real_point, shortfall, true_error_removed, unknown_bits, whole_point,
 )
-from mdcw_archive.codec.kernels.unit cimport BORDER, IDLE, LL, STAGES, WEIGHTS, Band, Found, Unit, negatives
+from mdcw_archive.codec.kernels.unit cimport (
+    BORDER, IDLE, LL, STAGES, WEIGHTS, Band, Found, Truth, Unit, negatives,
+)
 
 include "schedule.pxi"
 include "search.pxi"
@@ -20,6 +22,8 @@ include "paper.pxi"
 include "context.pxi"
 
 cdef enum:
+    HL = 1  # orientations
+    LH = 2
     CONTEXT = 4  # a Unit.strategy beside the paper's flags
     PLANE_COUNT_BITS = 5
     MAX_PLANES = 30
@@ -28,7 +32,7 @@ cdef enum:
     MAX_BAND_SIDE = 1 << 15
     MARGIN = 2 * WORD_BYTES + WINDOW_BYTES  # written past the budget
 
-cdef enum:
+cpdef enum Form:
     # What decoding leaves: floats of a lossy stack, floats or integers of a reversible one, or known bits.
     SCALED_BY_NEIGHBOURS, SCALED, REAL, WHOLE, KNOWN
 
@@ -97,6 +101,23 @@ cdef inline double squares(const int32_t* values, Py_ssize_t count, int32_t* bit
     return large
 
 
+cdef double true_energy(Band* b) noexcept nogil:
+    """Return the error of coding none of a band that has `reals`. Four sums keep the adder busy."""
+    cdef double[4] sums = [0, 0, 0, 0]
+    cdef const float* row
+    cdef const float* factors
+    cdef Py_ssize_t y, x, lane, runs = 0 if b.importance else b.width // 4
+    for y in range(b.height):
+        row = b.reals + y * b.reals_stride
+        factors = b.importance + y * b.importance_stride if b.importance else NULL
+        for x in range(runs):
+            for lane in range(4):
+                sums[lane] += <double>row[4 * x + lane] * row[4 * x + lane]
+        for x in range(4 * runs, b.width):
+            sums[0] += <double>row[x] * row[x] * (factors[x] if factors else 1)
+    return (sums[0] + sums[1] + sums[2] + sums[3]) * b.reals_scale * b.reals_scale
+
+
 cdef double measure(Band* b, bint whole) noexcept nogil:
     """Note a band's signs and peaks. Returns the error of coding none of it."""
     cdef const int32_t* values
@@ -116,7 +137,7 @@ cdef double measure(Band* b, bint whole) noexcept nogil:
             at += 1
     while bits >> b.top:
         b.top += 1
-    return energy * b.gain * b.gain
+    return (true_energy(b) if b.reals else energy) * b.gain * b.gain
 
 
 cdef class Planes:
@@ -126,6 +147,7 @@ cdef class Planes:
     cdef char* memory
     cdef Found* found
     cdef int planes
+    cdef Truth* truths
     cdef int least_lead, greatest_lead
     cdef list bands
     cdef object weights, models
@@ -181,6 +203,7 @@ cdef class Planes:
         free(self.unit.bands)
         free(self.memory)
         free(self.found)
+        free(self.truths)
         free(self.unit.pending)
 
     cdef int attach_values(self) except -1:
@@ -195,6 +218,38 @@ cdef class Planes:
                     self.unit.bands[index * self.planes + plane].values_stride = values.strides[1] // 4
         return 0
 
+    def lower(self, int fine_bits, int64_t first, int64_t later):
+        """Let an index of 1, and any greater one, stand for so many 64ths of its step less."""
+        cdef Band* b
+        cdef int at
+        for at in range(self.unit.band_count):
+            b = &self.unit.bands[at]
+            b.fine_bits, b.shortfalls[1], b.shortfalls[2] = fine_bits, first << fine_bits, later << fine_bits
+
+    def measure_against(self, list reals, const double[:, ::1] scales, list importance):
+        """Reckon errors against the bands that the indices were chosen for, which must outlive the coding.
+
+        ``scales`` has a row for each sheet. For each band, ``importance`` is None or (pages, rows, columns).
+        """
+        cdef const float[:, :, :] values
+        cdef const float[:, :, ::1] factors
+        cdef int index, plane
+        cdef Band* b = &self.unit.bands[self.unit.band_count - 1]
+        self.truths = <Truth*>malloc((b.found - self.found + <size_t>b.height * b.width + 1) * sizeof(Truth))
+        if not self.truths:
+            raise MemoryError
+        for index in range(len(reals)):
+            values, factors = reals[index], importance[index]
+            assert reals[index].shape == self.bands[index].shape
+            for plane in range(self.planes if reals[index].size else 0):
+                b = &self.unit.bands[index * self.planes + plane]
+                b.reals, b.reals_stride = &values[plane, 0, 0], values.strides[1] // 4
+                b.reals_scale = scales[plane, index]
+                b.truths = self.truths + (b.found - self.found)
+                if factors is not None:
+                    b.importance = &factors[plane * factors.shape[0] // self.planes, 0, 0]
+                    b.importance_stride = factors.shape[2]
+
     cdef double account(self, bint whole, double* by_sheet) noexcept nogil:
         cdef double removed = 0, gain
         cdef Band* b
@@ -202,7 +257,7 @@ cdef class Planes:
         for at in range(self.unit.band_count):
             b = &self.unit.bands[at]
             if b.stage != IDLE:
-                gain = error_removed(b, whole)
+                gain = true_error_removed(b) if b.reals else error_removed(b, whole)
                 by_sheet[at % self.planes] -= gain
                 removed += gain
         return removed
@@ -265,15 +320,46 @@ cdef class Planes:
         """For each band, in band order, how many planes it has left to the finishing coder."""
         return np.array([self.unit.bands[at].floor for at in range(self.unit.band_count)], np.int32)
 
-    def scatter(self, bint reversible, bint known, bint by_neighbours):
-        """Overwrite the bands with what was decoded. With ``known``, that is signs and known bits."""
-        cdef int index, form
-        for index, band in enumerate(self.bands):
-            if reversible:
-                form = KNOWN if known else WHOLE if band.dtype.kind == "i" else REAL
-            else:
-                form = SCALED_BY_NEIGHBOURS if by_neighbours else SCALED
+    def scatter(self, forms):
+        """Overwrite each band with what was decoded, in a Form of its own."""
+        cdef int index
+        for index, (band, form) in enumerate(zip(self.bands, forms, strict=True)):
             scatter(self.unit.bands + index * self.planes, band.view(np.int32), form)
+
+    def lean(self, shares):
+        """Move the zeros beside each significant coefficient, along the high-pass axes, against its sign.
+
+        That is where the true values lie on average. Each band has a share of its threshold, in 64ths.
+        """
+        cdef float[:, :, :] out
+        cdef int index, plane, share
+        cdef Band* b
+        for index in range(1, len(self.bands)):
+            out, share = self.bands[index], shares[index]
+            with nogil:
+                for plane in range(self.planes if out.shape[1] and out.shape[2] else 0):
+                    b = self.unit.bands + index * self.planes + plane
+                    lean(b, share, &out[plane, 0, 0], out.strides[1] // 4)
+
+
+cdef void lean(Band* b, int share, float* out, Py_ssize_t stride) noexcept nogil:
+    cdef float size = share * <double>(1 << b.plane + (b.plane < b.fine_bits)) / (64 * b.gain), push
+    cdef Py_ssize_t at, y, x, sign_stride = b.stride, last_x = b.width - 1, last_y = b.height - 1
+    cdef bint across = b.orientation != LH, down = b.orientation != HL
+    cdef const int8_t* sign
+    cdef float* place
+    for at in range(b.count):
+        y, x = b.found[at].y, b.found[at].x
+        sign, place = b.sign + y * sign_stride + x, out + y * stride + x
+        push = size * sign[0]
+        if across and x > 0:
+            (place - 1)[0] -= push * (~(sign - 1)[0] & 1)
+        if across and x < last_x:
+            place[1] -= push * (~sign[1] & 1)
+        if down and y > 0:
+            place[-stride] -= push * (~sign[-sign_stride] & 1)
+        if down and y < last_y:
+            place[stride] -= push * (~sign[sign_stride] & 1)
 
 
 cdef inline void put(Band* b, int start, int stop, int32_t* out, Py_ssize_t stride, int form) noexcept nogil:
@@ -282,15 +368,18 @@ cdef inline void put(Band* b, int start, int stop, int32_t* out, Py_ssize_t stri
     cdef const int8_t* signs = b.sign
     cdef Py_ssize_t at, place, sign_stride = b.stride
     cdef int unknown = unknown_bits(b, start), sign
+    cdef int64_t value
     cdef float scale = 1 / (64 * b.gain)
     for at in range(start, stop):
         place, sign = found[at].y * stride + found[at].x, signs[found[at].y * sign_stride + found[at].x]
         if form == SCALED_BY_NEIGHBOURS:
-            (<float*>out)[place] = sign * scale * point_among(
+            value = point_among(
                 found[at].magnitude, unknown, signs + found[at].y * sign_stride + found[at].x, sign_stride
             )
+            (<float*>out)[place] = sign * scale * (value - shortfall(b, found[at].magnitude))
         elif form == SCALED:
-            (<float*>out)[place] = sign * point(found[at].magnitude, unknown) * scale
+            value = point(found[at].magnitude, unknown)
+            (<float*>out)[place] = sign * (value - shortfall(b, found[at].magnitude)) * scale
         elif form == REAL:
             (<float*>out)[place] = sign * real_point(found[at].magnitude >> unknown, unknown)
         elif form == WHOLE:

@@ -1,9 +1,10 @@
 # From the known bits of magnitudes to values, and the error that this leaves.
 
+from libc.math cimport fabs
 from libc.stdint cimport int8_t, int32_t, int64_t
 from libc.stdlib cimport abs
 
-from mdcw_archive.codec.kernels.unit cimport NEW_POINT, REFINED_POINT, Band
+from mdcw_archive.codec.kernels.unit cimport NEW_POINT, REFINED_POINT, Band, Found, Truth
 
 cdef extern from *:
     """
@@ -43,6 +44,10 @@ cdef inline float real_point(int32_t known, int unknown) noexcept nogil:
     return known * step + (refined if known > 1 else new if known else 0)
 
 
+cdef inline int64_t shortfall(Band* b, int32_t magnitude) noexcept nogil:
+    return b.shortfalls[min(magnitude >> b.fine_bits, 2)]
+
+
 cdef inline int unknown_bits(Band* b, int at) noexcept nogil:
     return b.plane + (b.refined <= at < b.old)
 
@@ -69,5 +74,31 @@ cdef inline double error_removed(Band* b, bint whole) noexcept nogil:
     for at in range(b.counted_refined, b.refined):
         magnitude = b.found[at].magnitude
         removed += squared_error(magnitude, b.plane + 1, whole) - squared_error(magnitude, b.plane, whole)
+    b.counted, b.counted_refined = b.count, b.refined
+    return removed * b.gain * b.gain / 4096
+
+
+cdef inline double true_error(Band* b, int at, int unknown) noexcept nogil:
+    cdef int32_t magnitude = b.found[at].magnitude
+    cdef double error = b.truths[at].magnitude - (point(magnitude, unknown) - shortfall(b, magnitude))
+    return error * error * b.truths[at].importance
+
+
+cdef inline double true_error_removed(Band* b) noexcept nogil:
+    """The same as `error_removed`, for a band that has `reals`."""
+    cdef double removed = 0
+    cdef Found* found
+    cdef int at
+    for at in range(b.counted, b.count):
+        found = b.found + at
+        found.magnitude = abs(b.values[found.y * b.values_stride + found.x])
+        b.truths[at] = Truth(
+            magnitude=64 * b.reals_scale * fabs(b.reals[found.y * b.reals_stride + found.x]),
+            importance=b.importance[found.y * b.importance_stride + found.x] if b.importance else 1,
+        )
+    for at in range(b.counted, b.count):
+        removed += b.truths[at].magnitude ** 2 * b.truths[at].importance - true_error(b, at, b.plane)
+    for at in range(b.counted_refined, b.refined):
+        removed += true_error(b, at, b.plane + 1) - true_error(b, at, b.plane)
     b.counted, b.counted_refined = b.count, b.refined
     return removed * b.gain * b.gain / 4096

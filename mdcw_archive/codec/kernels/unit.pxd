@@ -40,6 +40,12 @@ cdef struct Found:
     int32_t magnitude  # the bits so far; the encoder looks up the rest after each stage
 
 
+cdef struct Truth:
+    # What the error of a found coefficient is reckoned against, where its index was not simply truncated.
+    double magnitude  # in 64ths
+    float importance
+
+
 cdef struct Band:
     int height
     int width
@@ -56,6 +62,14 @@ cdef struct Band:
     const int32_t* values
     Py_ssize_t values_stride
     int top  # the bit length of the largest magnitude
+    const float* reals  # if not NULL, the coefficients that `values` were chosen for, once scaled
+    Py_ssize_t reals_stride
+    double reals_scale
+    const float* importance  # if not NULL, a factor on the squared error at each place
+    Py_ssize_t importance_stride
+    Truth* truths  # one for each of `found`
+    int fine_bits  # the planes below a fitted quantiser's indices
+    int64_t shortfalls[3]  # in 64ths: how much less than its `point` a magnitude stands for, by index
 
     int plane
     int stage

@@ -39,6 +39,11 @@ def estimated_psnr(error: Array, size: Array | float, stack: Stack) -> Array:
     return psnr
 
 
+def coefficient_error(error: float) -> float:
+    """Give the mean squared error of lossy coefficients that leaves about this one in the rounded samples."""
+    return max(error - ROUNDING_NOISE[False][0], error / 2) / OVERLAP
+
+
 def with_unrounded_levels(stack: Stack, errors: Points, length: int) -> Stack:
     """Set `ReversibleStack.unrounded`, from the mean squared error at points along a stream of this length.
 
@@ -56,7 +61,7 @@ def calibrated(points: Points, length: int, layout: Layout, measure: Callable[[i
     """Correct estimated points by measuring the true PSNR of a few prefixes,
     which shows what clipping does."""
     sizes = [int(rate * layout.pixels / 8) for rate in MEASURED_RATES]
-    sizes = [size for size in sizes if SHORTEST_CUT <= size <= length]
+    sizes = [size for size in sizes if SHORTEST_CUT <= size < length]
     offsets = [(math.log(size), measure(size) - interpolate(points, size)) for size in sizes]
     offsets = [offset for offset in offsets if math.isfinite(offset[1])]
     if not offsets:

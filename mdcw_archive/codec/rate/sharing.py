@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit
-from mdcw_archive.codec.layout import MAX_BOOST, STEPS_PER_OCTAVE, ReversibleStack, Stack
+from mdcw_archive.codec.layout import MAX_BOOST, TICKS_PER_OCTAVE, ReversibleStack, Stack
 from mdcw_archive.codec.rate.estimate import estimated_psnr
 from mdcw_archive.codec.transform import colour, numbers
 from mdcw_archive.picture import Array
@@ -37,7 +37,7 @@ class Sharing:
         )
         """How large a difference of 1 in each component is, as a share of the file's peak."""
         self._weights = np.sqrt(self._own_sizes**2 @ self._shares)
-        self._ticks = np.rint(STEPS_PER_OCTAVE * np.log2(self._weights)).astype(int)
+        self._ticks = np.rint(TICKS_PER_OCTAVE * np.log2(self._weights)).astype(int)
 
     def schedule(self, pages: Sequence[int]) -> tuple[int, tuple[int, ...]]:
         """For a unit of these pages, give the ticks by which all of it is moved forward, and each sheet
@@ -45,6 +45,11 @@ class Sharing:
         ticks = self._ticks[list(pages)].ravel()
         shift = int(max(ticks.min(), ticks.max() - MAX_BOOST))
         return shift, tuple(np.maximum(ticks - shift, 0).tolist())
+
+    @property
+    def shifts(self) -> set[int]:
+        """The different numbers of ticks by which the stack's sheets are moved forward."""
+        return set(np.unique(self._ticks).tolist())
 
     def boosted(self) -> Stack:
         """Give the stack with the boosts of all its sheets filled in."""

@@ -7,10 +7,9 @@ from itertools import chain, pairwise
 import numpy as np
 
 from mdcw_archive.codec.filters import WAVELETS
-from mdcw_archive.codec.layout import ReversibleStack, Stack
-from mdcw_archive.codec.transform import colour, wavelets
+from mdcw_archive.codec.layout import LossyStack, ReversibleStack, Stack
+from mdcw_archive.codec.transform import colour, visual, wavelets
 from mdcw_archive.codec.transform.fill import coded_channels, filled
-from mdcw_archive.codec.transform.quantiser import quantise
 from mdcw_archive.codec.transform.repeats import Shrunk
 from mdcw_archive.picture import Array, Picture
 from mdcw_archive.threads import ordered_map
@@ -33,6 +32,14 @@ class Block:
     def alone(cls, samples: Array, stack: Stack) -> "Block":
         """Make the block of a unit that has no neighbours, and so no margin."""
         return cls(samples, [filled(coded_channels(samples, stack.page), stack)])
+
+
+@dataclass(frozen=True)
+class Coefficients:
+    """The wavelet bands of a unit: floats in a lossy stack, and integers in a reversible one."""
+
+    bands: list[Array]
+    step_map: Array | None = None
 
 
 def joined(arrays: list[Array], axis: int = 0) -> Array:
@@ -89,8 +96,11 @@ def _tiles(chunks: Iterator[Array], stack: Stack, threads: int) -> Iterator[Bloc
         above = [here[1][:, -margin:].copy()] if below else []
 
 
-def transform(block: Block, stack: Stack) -> list[Array]:
-    """Apply the colour transform, the wavelet and any quantiser to a unit, and give its bands of integers."""
+def transform(block: Block, stack: Stack) -> Coefficients:
+    """Apply the colour transform and the wavelet to a unit,
+    and divide it by its map of steps if it has one."""
+    if not stack.channels:
+        return Coefficients([])
     planes = colour.to_planes(joined(block.surround, 1), stack)
     doublings = stack.doublings if isinstance(stack, ReversibleStack) else ()
     bands = wavelets.analyse(planes, stack.wavelet, stack.levels, doublings)
@@ -104,4 +114,8 @@ def transform(block: Block, stack: Stack) -> list[Array]:
             ]
             for band, (level, down, across) in zip(bands, wavelets.band_kinds(stack.levels), strict=True)
         ]
-    return bands if isinstance(stack, ReversibleStack) else quantise(bands, stack)
+    if not (isinstance(stack, LossyStack) and stack.step_maps):
+        return Coefficients(bands)
+    nodes = visual.step_map(planes[:: stack.channels], stack, (block.top, block.left), (height, width))
+    visual.apply_map(nodes, bands, np.divide)
+    return Coefficients(bands, nodes)

@@ -5,7 +5,9 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 
 from mdcw_archive.codec.analysis.plan import divide
+from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.layout import full_pixels
+from mdcw_archive.codec.transform.visual import is_photograph
 from mdcw_archive.commands.pack.declarations import declared_pages
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.notices import notices
@@ -58,6 +60,8 @@ class ImageCoder:
         self._settings = settings_for(image, self._asked)
         is_moot = job.exact and image.always_exact  # exact channels would only spoil its previews
         self.image = image if is_moot else replace(image, pages=declared_pages(image.pages, job))
+        if self._settings.visual and not self._is_photograph():
+            self._settings = replace(self._settings, tune="psnr")
 
     @property
     def lossless(self) -> bool:
@@ -147,6 +151,23 @@ class ImageCoder:
         if self.image.always_exact:
             return [] if self._asked.lossless else ["a file of measurements, so it is kept bit for bit"]
         return notices(container, self.image, self._job, threads)
+
+    def hint(self, container: Container) -> str | None:
+        """Mention --tune visual if the container is of a lossy photograph that it would have tuned."""
+        settings = self._asked
+        could_tune = CODERS[settings.coder].scores and not (settings.visual or settings.max_error)
+        if could_tune and not container.header.payload.lossless and self._is_photograph():
+            return (
+                "for photographs that are to be looked at, --tune visual gives a better look and a lower PSNR"
+            )
+        return None
+
+    def _is_photograph(self) -> bool:
+        """Tell whether any page may be a photograph or a scan, and all such are grey or RGB."""
+        image = self.image
+        pages = [index for index, page in enumerate(image.pages) if is_photograph(page)]
+        colours = {describe(image.format, image.metadata, image.pages, index).colour for index in pages}
+        return bool(colours) and colours <= {"grey", "inverted grey", "rgb"}
 
     def _metadata_part(self) -> dict[int, Extent]:
         return {METADATA: Extent.of(deflate(self.image.metadata))} if self.image.metadata else {}

@@ -182,7 +182,7 @@ class _Packing:
             raise sources.NotCodable(NO_SMALLER)
         notices = coder.notices(container, workspace.threads)
         outcome = self._write(container, "packed", workspace, coder.image)
-        return replace(outcome, result=outcome.result.noting(*notices))
+        return replace(outcome, result=outcome.result.noting(*notices), hint=coder.hint(container))
 
     @cached_property
     def _stored_size(self) -> int:

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mdcw_archive.codec.analysis.nodata import as_samples
+from mdcw_archive.codec.transform.visual import is_tuned
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Workspace
@@ -28,6 +29,7 @@ def notices(container: Container, image: SourceImage, job: PackJob, threads: int
         *_on_declarations(image.pages, job),
         *_on_findings(set(found)),
         *_on_exactness(container),
+        *_on_tuning(container),
         *_on_budget(container),
         *restorer.dropped,
         *_on_growth(restorer, threads),
@@ -62,6 +64,15 @@ def _on_exactness(container: Container) -> Iterator[str]:
         yield "exact within its target, so it stops there and is lossless"
     if settings.lossless and not (coding.same_bytes or settings.samples_only):
         yield "comes back with equal samples and metadata, but in other bytes"
+
+
+def _on_tuning(container: Container) -> Iterator[str]:
+    payload = picture_of(container)
+    if container.header.settings.visual and not (
+        payload.lossless or all(map(is_tuned, payload.layout.stacks))
+    ):
+        which = "some of its pages are" if any(map(is_tuned, payload.layout.stacks)) else "it is"
+        yield f"{which} tuned for PSNR, as --tune visual needs a grey or RGB photograph and the default coder"
 
 
 def _on_budget(container: Container) -> Iterator[str]:
