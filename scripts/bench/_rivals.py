@@ -84,6 +84,13 @@ OTHERS = {
     ),
 }
 
+DEFAULT_AVIF = Rival(
+    lambda pixels, quality: _saved(pixels, "AVIF", quality=int(quality), speed=6, max_threads=1),
+    pillow_decode,
+    (0, 12, 25, 38, 51, 64, 77, 88, 96),
+)
+"""AVIF as Pillow writes it unless told otherwise, which is tuned for the eye."""
+
 LOSSLESS: dict[str, tuple[Callable[[Array], bytes], Callable[[bytes], Array]]] = {
     "OpenJPEG": (lambda pixels: imagecodecs_openjpeg_encode(pixels, None), imagecodecs_openjpeg_decode),
     "HTJ2K": (partial(imagecodecs.htj2k_encode, reversible=True), imagecodecs.htj2k_decode),
