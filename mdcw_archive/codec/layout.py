@@ -331,7 +331,12 @@ def numbered(stacks: Sequence[Stack]) -> Iterator[tuple[int, Stack]]:
         first += stack.count
 
 
-def peaks(stacks: Sequence[Stack]) -> dict[str, float]:
+def span_of(low: Number, high: Number) -> Number:
+    """Subtract two sample values. Doubles may differ by more than a double holds, which gives an integer."""
+    return high - low if math.isfinite(high - low) else int(high) - int(low)
+
+
+def peaks(stacks: Sequence[Stack]) -> dict[str, Number]:
     """Give the peak value of PSNR for each sample type: 255 for 8 bits, and otherwise the range in use."""
     ranges: dict[str, tuple[float, float]] = {}
     for stack in stacks:
@@ -339,6 +344,6 @@ def peaks(stacks: Sequence[Stack]) -> dict[str, float]:
             low, high = ranges.get(stack.page.dtype, (stack.low, stack.high))
             ranges[stack.page.dtype] = min(low, stack.low), max(high, stack.high)
     return {
-        dtype: 255 if dtype.endswith("int8") else min(high - low, 1e308) or 1
+        dtype: 255 if dtype.endswith("int8") else span_of(low, high) or 1
         for dtype, (low, high) in ranges.items()
     }

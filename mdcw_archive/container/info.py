@@ -1,6 +1,7 @@
 """What `inspect` and `info` tell of a container, from its header."""
 
 import math
+import sys
 from dataclasses import dataclass, replace
 
 from mdcw_archive.codec.layout import peaks
@@ -117,7 +118,7 @@ def describe(opened: ContainerFile) -> Info:
         psnr=_finite(payload.psnr),
         worst_psnr=_finite(payload.worst_psnr),
         max_error=0 if payload.digest else payload.bound,
-        peak=next(iter(peaks(layout.stacks).values()), None),
+        peak=next((min(peak, sys.float_info.max) for peak in peaks(layout.stacks).values()), None),
         estimates=tuple(
             (8 * sizes.size_at(size) / layout.pixels, psnr) for size, psnr in payload.curve.points[1:]
         ),

@@ -1,6 +1,7 @@
 """Guessing whether a lossless container might be as small as a lossy one, and so is worth coding."""
 
 import math
+import sys
 
 import numpy as np
 
@@ -29,7 +30,7 @@ def lossless_may_win(lossy: Container, planned: CodingPlan) -> bool:
     if len(lossy.stream) < SHORT_STREAM or len(planned.stacks) > 1 or stack.page.ranges:
         return True
     psnr = payload.curve.psnr(payload.curve.length) if payload.psnr is None else payload.psnr
-    error = peaks(planned.stacks)[stack.page.dtype] * 10 ** (-psnr / 20)
+    error = min(peaks(planned.stacks)[stack.page.dtype], sys.float_info.max) * 10 ** (-psnr / 20)
     pages, height, width, _ = planned.sample.shape
     step = max(pages * height * width // GLANCE_PIXELS, 1) | 1
     rows = planned.sample.reshape(pages * height, width, -1)[::step]

@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 from ssimulacra2 import compute_ssimulacra2
 
 import mdcw_archive as mdcw
@@ -50,7 +50,9 @@ def theirs(picture: Array, rival: rivals.Rival) -> Array:
         found.append(scores(picture, rival.decode(data)))
         if rates[-1] > max(RATES):
             break
-    columns = [np.interp(np.log(RATES), np.log(rates), each, np.nan, np.nan) for each in zip(*found, strict=True)]
+    columns = [
+        np.interp(np.log(RATES), np.log(rates), each, np.nan, np.nan) for each in zip(*found, strict=True)
+    ]
     return np.stack(columns, axis=1)
 
 
@@ -60,7 +62,9 @@ def main(images: Path) -> Iterator[str]:
     yield heading(f"SSIMULACRA2 (PSNR), {len(pictures)} pictures", *(f"{rate} bpp" for rate in RATES))
     for name in (*WAYS, *RIVALS):
         found = [
-            theirs(each, RIVALS[name]) if name in RIVALS else [scores(each, ours(each, rate, name)) for rate in RATES]
+            theirs(each, RIVALS[name])
+            if name in RIVALS
+            else [scores(each, ours(each, rate, name)) for rate in RATES]
             for each in pictures
         ]
         means = np.mean(found, axis=0)

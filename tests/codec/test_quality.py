@@ -95,3 +95,14 @@ def test_lossless_kodak_is_smaller_than_openjpeg_and_cuts_well(kodak):
 def test_a_psnr_target_is_just_met_on_kodak(kodak):
     for source in kodak:
         assert 40 <= psnr(source, mdcw.decode(mdcw.encode(source, psnr=40))) <= 40.1
+
+
+def test_doubles_that_span_more_than_a_double_holds_have_a_true_psnr():
+    shares = photo(256, 256) / 127.5 - 1 + np.random.default_rng(0).random((256, 256)) / 1e6
+    source, peak = shares * 1.7e308, np.ptp(shares)
+    packed = mdcw.encode(source, psnr=40)
+    assert mdcw.inspect(packed).psnr == pytest.approx(
+        psnr(shares, mdcw.decode(packed) / 1.7e308, peak), abs=0.01
+    )
+    cut = mdcw.truncate(mdcw.encode(source), psnr=40)
+    assert psnr(shares, mdcw.decode(cut) / 1.7e308, peak) == pytest.approx(40, abs=1)

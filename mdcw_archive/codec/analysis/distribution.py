@@ -7,6 +7,7 @@ hot pixel nor a brighter channel can inflate it.
 from __future__ import annotations
 
 import math
+import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ import numpy as np
 from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.transform.blocks import joined
 from mdcw_archive.codec.transform.fill import invalid
-from mdcw_archive.codec.transform.numbers import bits_of
+from mdcw_archive.codec.transform.numbers import bits_of, share_of
 from mdcw_archive.picture import Array, Number, Page
 
 TAIL = 0.001
@@ -121,10 +122,10 @@ class Distribution:
         return float(below if below == above else below * (1 - place % 1) + above * (place % 1))
 
 
-def own_peaks(working: Array, peak: float) -> Array:
-    """Give the own peak of each channel: four times its working range, but at most the file's peak."""
-    capped = np.minimum(working, peak / PEAK_IN_WORKING_RANGES) * PEAK_IN_WORKING_RANGES
-    return np.where(working > 0, capped, float(peak))
+def own_peaks(working: Array, peak: Number) -> Array:
+    """Give each channel's own peak as a share of the file's: four times its working range, but at most 1."""
+    shares = np.minimum(share_of(working, peak), 1 / PEAK_IN_WORKING_RANGES) * PEAK_IN_WORKING_RANGES
+    return np.where(working > 0, shares.clip(sys.float_info.min), 1.0)
 
 
 def valid_distribution(samples: Array, page: Page) -> Distribution | None:

@@ -188,8 +188,8 @@ def _classes(stack: Stack, working: Array) -> Array:
     """Give each channel a class number. Channels of one class need a like precision, and so may be mixed."""
     classes = np.zeros(stack.channels, int)
     if stack.channels > 1 and working.any():
-        own = own_peaks(working, peaks((stack,))[stack.page.dtype])
-        needs = np.median(numbers.number_sizes(stack, own), axis=0)
+        peak = peaks((stack,))[stack.page.dtype]
+        needs = np.median(numbers.number_sizes(stack, peak, own_peaks(working, peak)), axis=0)
         number, least = 0, needs.min()
         for channel in np.argsort(needs):
             if needs[channel] > MIXED_PEAKS * least:

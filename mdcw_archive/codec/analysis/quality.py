@@ -11,7 +11,7 @@ from mdcw_archive.codec.analysis.distribution import PageSample, own_peaks
 from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.transform.blocks import strips
 from mdcw_archive.codec.transform.fill import coded_channels, invalid
-from mdcw_archive.codec.transform.numbers import bits_of, distance
+from mdcw_archive.codec.transform.numbers import bits_of, distance, share_of
 from mdcw_archive.picture import Array, Page, Picture, Progress
 from mdcw_archive.threads import ordered_map
 
@@ -84,12 +84,12 @@ def compare(
         count += int(errors.counts.sum())
         if (hurt := errors.norms > 0).any():
             peak, root = peaks[page.dtype], math.sqrt(page.height * page.width)
-            total = math.hypot(total, *(errors.norms / peak * root))
+            total = math.hypot(total, *(share_of(errors.norms, peak) * root))
             own = own_peaks(np.array(sample.working_ranges()), peak)[hurt]
             levels = (
                 np.log10(own) - np.log10(errors.norms[hurt]) + np.log10(errors.counts[hurt] / root**2) / 2
             )
-            worst = min(worst, 20 * float(levels.min()))
+            worst = min(worst, 20 * (float(levels.min()) + math.log10(peak)))
     psnr = 10 * math.log10(count) - 20 * math.log10(total) if total else math.inf
     return Comparison(psnr=psnr, worst_psnr=min(worst, psnr), max_error=largest, exact_parts_equal=equal)
 

@@ -26,14 +26,15 @@ class Sharing:
     """
 
     def __init__(self, stack: Stack, peak: float, own: Array, valid: Array) -> None:
-        """``own`` and ``valid`` hold the own peak and the valid share of each channel of each page."""
+        """``own`` and ``valid`` hold the relative own peak and the valid share of each channel
+        of each page."""
         self._stack, self._valid = stack, valid
-        self._own_sizes = numbers.number_sizes(stack, own)
+        self._own_sizes = numbers.number_sizes(stack, peak, own)
         spread = colour.synthesis(stack) ** 2
         self._shares = spread / spread.sum(axis=0)
         """The share of each component's squared error that falls on each channel."""
         self.sizes: Array = np.sqrt(
-            numbers.number_sizes(stack, np.full(stack.channels, peak)) ** 2 @ self._shares
+            numbers.number_sizes(stack, peak, np.ones(stack.channels)) ** 2 @ self._shares
         )
         """How large a difference of 1 in each component is, as a share of the file's peak."""
         self._weights = np.sqrt(self._own_sizes**2 @ self._shares)

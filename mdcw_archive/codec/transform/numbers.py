@@ -7,11 +7,12 @@ integers centred on zero.
 import math
 import sys
 from collections.abc import Callable
+from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from mdcw_archive.codec.layout import ReversibleStack, Stack
+from mdcw_archive.codec.layout import ReversibleStack, Stack, span_of
 from mdcw_archive.codec.transform import scales
 from mdcw_archive.picture import Array, Number
 
@@ -214,17 +215,28 @@ def remainder(samples: Array, stack: ReversibleStack) -> Array:
     return bits
 
 
-def number_sizes(stack: Stack, peaks: Array) -> Array:
-    """Give the change in a sample when its number changes by 1, as a share of each channel's peak."""
-    steps = []
+def share_of(values: Array, peak: Number) -> Array:
+    """Divide by a peak, which may be an integer beyond the range of floats."""
+    shares: Array = values / float(peak) if peak <= sys.float_info.max else values / 2 / (peak / 2)
+    return shares
+
+
+def number_sizes(stack: Stack, peak: Number, own: Array) -> Array:
+    """Give the change in a sample when its number changes by 1, as a share of each channel's own peak.
+
+    ``own`` holds those as shares of the file's ``peak``.
+    """
+    shares = []
     for each in stack.by_channel or [stack]:
-        width = min(each.high - each.low, sys.float_info.max)
+        width = span_of(each.low, each.high)
         if isinstance(each, ReversibleStack):
             step = each.scales[0].step if each.scales else each.spacing or each.usual_gap
             span: float = each.whole_range[1]
         else:
             low, high = real_range(stack)
             step, span = 0, high - low
-        steps.append(float(min(step, width)) or (width / span if span > 0 else 0))
-    sizes: Array = np.array(steps) / peaks
-    return sizes.clip(1e-100) if any(steps) else np.full(peaks.shape, 1 / 255)
+        # Fractions neither overflow nor underflow at the ends of the range of doubles.
+        change = Fraction(min(step, width)) or (Fraction(width) / Fraction(span) if span > 0 else 0)
+        shares.append(float(change / Fraction(peak)))
+    sizes: Array = np.array(shares) / own
+    return sizes.clip(1e-100) if any(shares) else np.full(own.shape, 1 / 255)
