@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import io
 import re
 import threading
@@ -117,6 +118,12 @@ class Extent(Readable):
     def chunks(self) -> Iterator[bytes]:
         for offset in range(0, len(self), CHUNK):
             yield self.read(offset, CHUNK)
+
+    def sha256(self) -> str:
+        digest = hashlib.sha256()
+        for chunk in self.chunks():
+            digest.update(chunk)
+        return digest.hexdigest()
 
 
 def pack_lengths(lengths: Iterable[int]) -> bytes:

@@ -6,62 +6,49 @@ A path is a string. `located` turns one that the user gave as a URL into a `Url`
 import os
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, closing, contextmanager
-from typing import Protocol
 
+from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Store
+from mdcw_archive.limits import ANY_SIZE, Limits
 from mdcw_archive.remote.store import RemoteStore
 from mdcw_archive.remote.url import URL_START, Url
 from mdcw_archive.system import plain_file
 
 
-class Storage(Protocol):
-    """A path, with the operations that differ between a disk and a server."""
+class Storage:
+    """A path on a disk, with the operations that differ for a URL."""
 
-    files_at_once: int
-    """How many files must be read at a time to hide the wait for each."""
-
-    def open(self) -> AbstractContextManager[Extent]:
-        """Open the file to be read by position, from any thread."""
-
-    def below(self, name: str, size: int) -> str:
-        """Join a relative path to the folder. A ``size`` from a listing saves a request."""
-
-    def absolute(self) -> str:
-        """Return a path that leads to the same place from any working folder."""
-
-    def parts(self) -> list[str]:
-        """Return the names of all the folders on the way to the file, and then its own."""
-
-    def local_path(self) -> str:
-        """Return the path beside which outputs go. A URL counts as a file in the working folder."""
-
-
-class _Disk:
     files_at_once = 1
+    """How many files must be read at a time to hide the wait for each."""
 
     def __init__(self, path: str) -> None:
         self._path = path
 
     @contextmanager
     def open(self) -> Iterator[Extent]:
+        """Open the file to be read by position, from any thread."""
         with plain_file(self._path) as file:
             yield Store(file).whole()
 
     def below(self, name: str, size: int) -> str:
+        """Join a relative path to the folder. At a URL, a ``size`` from a listing saves a request."""
         return os.path.join(self._path, name)
 
     def absolute(self) -> str:
+        """Return a path that leads to the same place from any working folder."""
         return os.path.abspath(self._path)
 
     def parts(self) -> list[str]:
+        """Return the names of all the folders on the way to the file, and then its own."""
         return self.absolute().split(os.sep)
 
     def local_path(self) -> str:
+        """Return the path beside which outputs go. A URL counts as a file in the working folder."""
         return self._path
 
 
-class _Server:
+class _Server(Storage):
     files_at_once = 4
 
     def __init__(self, url: Url) -> None:
@@ -91,7 +78,7 @@ class _Server:
 
 def storage_of(path: str) -> Storage:
     """Return the operations on a path that has been through `located`."""
-    return _Server(path) if isinstance(path, Url) else _Disk(path)
+    return _Server(path) if isinstance(path, Url) else Storage(path)
 
 
 def located(path: str) -> str:
@@ -108,6 +95,13 @@ def refuse_url(path: str | None, role: str) -> None:
 def open_bytes(path: str) -> AbstractContextManager[Extent]:
     """Open a file, local or at a URL, to be read by position."""
     return storage_of(path).open()
+
+
+@contextmanager
+def container_at(path: str, limits: Limits = ANY_SIZE) -> Iterator[ContainerFile]:
+    """Open a container, local or at a URL, and check its header. To decode it, give the run's limits."""
+    with open_bytes(path) as file:
+        yield open_container(file, limits)
 
 
 def below(folder: str, name: str, size: int = 0) -> str:

@@ -4,36 +4,33 @@ A file that fails gives a Result whose ``ok`` is False. Only what stops the whol
 """
 
 import os
-from collections.abc import Iterable
-from contextlib import closing
+from collections.abc import Callable, Iterable
 from datetime import date
-from typing import Literal
+from typing import Any, Literal, TypeVar
 
 from mdcw_archive.commands import export as exporter
 from mdcw_archive.commands import listing
 from mdcw_archive.commands import protect as protector
 from mdcw_archive.commands import remove as remover
-from mdcw_archive.commands.catalogue import Search
+from mdcw_archive.commands import truncate as truncator
 from mdcw_archive.commands.pack import estimate as estimator
 from mdcw_archive.commands.pack import run as packer
 from mdcw_archive.commands.pack.job import PackOptions
+from mdcw_archive.commands.plan import Plan, start
 from mdcw_archive.commands.recode import run as recoder
 from mdcw_archive.commands.repair import run as repairer
 from mdcw_archive.commands.repair.mending import RepairOptions
-from mdcw_archive.commands.truncate import run as truncator
 from mdcw_archive.commands.unpack import run as unpacker
-from mdcw_archive.commands.unpack.job import UnpackOptions
 from mdcw_archive.commands.verify import run as verifier
-from mdcw_archive.commands.verify.job import VerifyOptions
-from mdcw_archive.container.cutting import cut_target
-from mdcw_archive.container.header import Settings, checked_nodata
-from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
+from mdcw_archive.limits import MAX_PIXELS, check_count
 from mdcw_archive.results import Result, Results, Watcher, cause
-from mdcw_archive.workers.jobs import Resources
 
+T = TypeVar("T")
 Path = str | os.PathLike[str]
+_ONE_PATH = {"output", "source", "missing_from", "copy"}
+_SEVERAL_PATHS = {"names", "only", "exclude", "keep_exact"}
+"""The arguments that take a path or None, and those that take any number of paths or patterns."""
 
 
 def _paths(paths: Path | Iterable[Path]) -> list[str]:
@@ -48,14 +45,18 @@ def _paths(paths: Path | Iterable[Path]) -> list[str]:
     return names
 
 
-def _optional(path: Path | None) -> str | None:
-    return None if path is None else _paths([path])[0]
-
-
-def _collect(results: Results) -> list[Result]:
+def _run(
+    command: Callable[[Plan[Any], T], Results],
+    kind: type[T],
+    paths: Path | Iterable[Path],
+    given: dict[str, Any],
+) -> list[Result]:
+    """Run a command on some paths. Its options, of this ``kind``, are the arguments ``given`` by name."""
+    arguments = given | {"paths": _paths(paths)}
+    arguments |= {name: _paths(given[name]) for name in _SEVERAL_PATHS & given.keys()}
+    arguments |= {name: _paths([given[name]])[0] for name in _ONE_PATH if given.get(name) is not None}
     try:
-        with closing(results):
-            return list(results)
+        return list(start(command, kind, arguments, Watcher()))
     except OSError as error:
         raise MdcwError(cause(error)) from error
 
@@ -85,30 +86,7 @@ def pack(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Pack files and folders. With no target, it is lossless. ``estimate`` only gives the sizes."""
-    settings = Settings(
-        bpp=bpp,
-        psnr=psnr,
-        coder=coder,
-        best=bool(best),
-        tune=tune,
-        always_encode=bool(always_encode),
-        samples_only=bool(samples_only),
-        max_error=max_error,
-    ).check()
-    options = PackOptions(
-        settings=settings,
-        verify=bool(verify),
-        dry_run=dry_run,
-        force=force,
-        update=update,
-        nodata=checked_nodata(nodata),
-        keep_exact=tuple(_paths(keep_exact)),
-    )
-    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    command = estimator.estimate if estimate else packer.pack
-    return _collect(
-        command(_paths(sources), _optional(output), _paths(exclude), options, resources, Watcher())
-    )
+    return _run(estimator.estimate if estimate else packer.pack, PackOptions, sources, locals())
 
 
 def unpack(
@@ -128,10 +106,7 @@ def unpack(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Restore files from containers and archives."""
-    selection, globs = Selection(bpp, reduce, region, partial), tuple(_paths(only))
-    options = UnpackOptions(selection=selection, convert=format, force=force, only=globs, page=page)
-    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(unpacker.unpack(_paths(archives), _optional(output), options, resources, Watcher()))
+    return _run(unpacker.unpack, unpacker.UnpackOptions, archives, locals())
 
 
 def verify(
@@ -149,17 +124,7 @@ def verify(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Check containers and archives, and with ``source`` measure their PSNR afresh."""
-    options = VerifyOptions(
-        source=_optional(source),
-        bpp=bpp,
-        min_psnr=min_psnr,
-        quick=quick,
-        exclude=tuple(_paths(exclude)),
-        strict=strict,
-        min_worst_psnr=min_worst_psnr,
-    )
-    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(verifier.verify(_paths(archives), options, resources, Watcher()))
+    return _run(verifier.verify, verifier.VerifyOptions, archives, locals())
 
 
 def list_archive(
@@ -176,8 +141,7 @@ def list_archive(
 
     With ``long`` or a filter, each also has the facts of `list --long`.
     """
-    search = Search(find, since, until) if long or [find, since, until] != [None] * 3 else None
-    return _collect(listing.list_archives(_paths(archives), _paths(only), search, Resources(jobs), Watcher()))
+    return _run(listing.list_archives, listing.ListOptions, archives, locals())
 
 
 def export(
@@ -198,19 +162,7 @@ def export(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Write the pictures of containers and archives as JPEG or PNG files, ready to look at."""
-    options = exporter.ExportOptions(
-        only=tuple(_paths(only)),
-        find=find,
-        size=size,
-        format=format,
-        page=page,
-        region=region,
-        window=window,
-        keep_metadata=keep_metadata,
-        force=force,
-    )
-    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(exporter.export(_paths(archives), _optional(output), options, resources, Watcher()))
+    return _run(exporter.export, exporter.ExportOptions, archives, locals())
 
 
 def truncate_archive(
@@ -233,10 +185,7 @@ def truncate_archive(
         raise UsageError("give one of bpp, psnr and total_size")
     if total_size is not None:
         check_count("total_size", total_size)
-    target = cut_target(bpp, psnr) if total_size is None else int(total_size)
-    options = truncator.TruncateOptions(target=target, dry_run=dry_run)
-    resources = Resources(jobs, scheduler, Limits(max_pixels=max_pixels))
-    return _collect(truncator.truncate(_paths(archives), _optional(output), options, resources, Watcher()))
+    return _run(truncator.truncate, truncator.TruncateOptions, archives, locals())
 
 
 def remove(
@@ -249,10 +198,7 @@ def remove(
     jobs: int | None = None,
 ) -> list[Result]:
     """Remove files from an archive for good: those with these names, or those that a source has lost."""
-    options = remover.RemoveOptions(
-        names=_paths(names), missing_from=_optional(missing_from), dry_run=dry_run, force=force
-    )
-    return _collect(remover.remove(_paths([archive])[0], options, Resources(jobs), Watcher()))
+    return _run(remover.remove, remover.RemoveOptions, [archive], locals())
 
 
 def protect(
@@ -262,9 +208,7 @@ def protect(
 
     ``parity`` is a percentage: by default what the archive has, or else 5.
     """
-    return _collect(
-        protector.protect(_paths([archive])[0], Resources(jobs), Watcher(), percent=parity, off=off)
-    )
+    return _run(protector.protect, protector.ProtectOptions, [archive], locals())
 
 
 def repair(
@@ -276,8 +220,7 @@ def repair(
     jobs: int | None = None,
 ) -> list[Result]:
     """Mend an archive from its parity, and from another ``copy`` of it. No file is made worse."""
-    options = RepairOptions(copy=_optional(copy), adopt=adopt, dry_run=dry_run)
-    return _collect(repairer.repair(_paths([archive])[0], options, Resources(jobs), Watcher()))
+    return _run(repairer.repair, RepairOptions, [archive], locals())
 
 
 def recode(
@@ -289,5 +232,4 @@ def recode(
     max_pixels: int = MAX_PIXELS,
 ) -> list[Result]:
     """Replace an archive's containers by smaller ones that give the same bytes, where that is possible."""
-    resources = Resources(jobs=jobs, scheduler=scheduler, limits=Limits(max_pixels=max_pixels))
-    return _collect(recoder.recode(_paths([archive])[0], resources, Watcher(), dry_run=dry_run))
+    return _run(recoder.recode, recoder.RecodeOptions, [archive], locals())

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from types import EllipsisType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -84,6 +84,15 @@ class LazyArray(ABC):
     @abstractmethod
     def __getitem__(self, key: object) -> Any: ...
 
+    @abstractmethod
+    def close(self) -> None: ...
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
     @property
     def ndim(self) -> int:
         return len(self.shape)
@@ -104,9 +113,8 @@ class PagedArray:
     def __init__(self, array: NativeArray, pages: Sequence[Page]) -> None:
         self.shape, self.axes, self.first_page = array.shape, array.axes, array.first_page
         self._order = array.order or tuple(range(len(self.shape)))
-        is_described = sorted(self._order) == list(range(len(self.shape))) and len(self.axes) == len(
-            self.shape
-        )
+        count = len(self.shape)
+        is_described = sorted(self._order) == list(range(count)) and len(self.axes) == count
         expect(is_described and self.first_page < len(pages) and all(self.shape), "shape of an array")
         self.page = page = pages[self.first_page]
         self.dtype = _element_type(page, array.element)
@@ -122,10 +130,8 @@ class PagedArray:
             self._groups.insert(0, group)
         self._groups.insert(0, axes)
         run = pages[self.first_page : self.first_page + self._length_of(axes)]
-        expect(
-            len(run) == self._length_of(axes) and len({each.form for each in set(run)}) == 1,
-            "pages of an array",
-        )
+        is_uniform = len({each.form for each in set(run)}) == 1
+        expect(len(run) == self._length_of(axes) and is_uniform, "pages of an array")
 
     def _length_of(self, axes: Sequence[int]) -> int:
         return math.prod(self.shape[axis] for axis in axes)
@@ -151,10 +157,8 @@ class PagedArray:
             row_step, column_step = (each[1] - each[0] if each[1:] else 1 for each in (down, across))
             chosen = slice(None) if len(channels) == self._channels else channels
             for page, top, rows in select(list(places), view):
-                kept, first = (
-                    rows[-top % row_step :: row_step, ::column_step][:, :, chosen],
-                    -(-top // row_step),
-                )
+                kept = rows[-top % row_step :: row_step, ::column_step][:, :, chosen]
+                first = -(-top // row_step)
                 out[places[page], first : first + len(kept)] = kept
         return taken.transpose(np.argsort(self._order))[index.finish]
 

@@ -24,7 +24,7 @@ from mdcw_archive.container.reading import ContainerFile, open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableFileError, UsageError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_PIXELS, Limits, check_count
+from mdcw_archive.limits import DEFAULT_LIMITS, MAX_PIXELS, Limits, check_count
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.rendering.look import Look
 from mdcw_archive.results import cause
@@ -68,12 +68,12 @@ class OpenPicture(LazyArray):
         location: str | None = None,
         resources: ExitStack | None = None,
         threads: int = 1,
-        max_pixels: int = MAX_PIXELS,
+        limits: Limits = DEFAULT_LIMITS,
         cache_bytes: int = 0,
         native_axes: bool | str = False,
     ) -> None:
         self._resources = resources or ExitStack()
-        self._opened, self._name, self._threads, self._max_pixels = opened, location, threads, max_pixels
+        self._opened, self._name, self._threads, self._limits = opened, location, threads, limits
         self._location = location and storage_of(location).absolute()
         self._native_axes = native_axes
         self._cache: Cache | None = Cache(cache_bytes)
@@ -87,12 +87,6 @@ class OpenPicture(LazyArray):
             vars(self).pop(kept, None)
         self._resources.close()
 
-    def __enter__(self) -> OpenPicture:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
     def __del__(self) -> None:
         """Dask and viewers keep a picture for as long as they like, and never close it."""
         self.close()
@@ -101,14 +95,13 @@ class OpenPicture(LazyArray):
         """Another process opens the same path or URL for itself."""
         if self._location is None:
             raise TypeError("only a picture that was opened by its path or URL can be pickled")
-        options = {"threads": self._threads, "max_pixels": self._max_pixels, "native_axes": self._native_axes}
+        options = {"threads": self._threads, "native_axes": self._native_axes, **vars(self._limits)}
         return reopen, (self._location, self.__dask_tokenize__(), options)
 
     def __dask_tokenize__(self) -> object:
         """Identify the container by its content, as a path may hold another picture tomorrow."""
-        return hashlib.sha256(
-            repr((self._opened.header, self._native_axes)).encode() + self._opened.contents.checks
-        ).hexdigest()
+        header = repr((self._opened.header, self._native_axes)).encode()
+        return hashlib.sha256(header + self._opened.contents.checks).hexdigest()
 
     def __repr__(self) -> str:
         return f"<mdcw_archive.OpenPicture {self._name or 'in a file object'}>"
@@ -150,9 +143,7 @@ class OpenPicture(LazyArray):
         from mdcw_archive.rendering.opening import renderer_for  # Arrays need no Pillow.
 
         cache = self._cache and self._cache.section("rendered")
-        return renderer_for(
-            self._opened, Limits(max_pixels=self._max_pixels), cache=cache, threads=self._threads
-        )
+        return renderer_for(self._opened, self._limits, cache=cache, threads=self._threads)
 
     @property
     def facts(self) -> Facts:
@@ -201,7 +192,7 @@ class OpenPicture(LazyArray):
         from mdcw_archive.rendering.opening import stored_pages
 
         cache = self._cache.section("stored") if self._cache else Cache(0)
-        return stored_pages(self._opened, Limits(max_pixels=self._max_pixels), cache)
+        return stored_pages(self._opened, self._limits, cache)
 
     @cached_property
     def _array(self) -> PagedArray:
@@ -255,15 +246,9 @@ class OpenPicture(LazyArray):
             return 1, mosaic.tile_height * mosaic.frame.unit[0], mosaic.tile_width * mosaic.frame.unit[1]
         stacks, first = picture_of(self._opened.lazy()).layout.stacks, self._array.first_page
         ends = accumulate(stack.count for stack in stacks)
-        stack, page = (
-            next(each for each, end in zip(stacks, ends, strict=True) if end > first),
-            self._array.page,
-        )
-        return (
-            stack.group,
-            stack.tile * page.height // stack.page.height,
-            stack.tile * page.width // stack.page.width,
-        )
+        stack = next(each for each, end in zip(stacks, ends, strict=True) if end > first)
+        page, coded = self._array.page, stack.page
+        return stack.group, stack.tile * page.height // coded.height, stack.tile * page.width // coded.width
 
     def __getitem__(self, key: object) -> Any:
         array = self._array
@@ -320,7 +305,7 @@ def open(
             location=location,
             resources=resources.pop_all(),
             threads=threads,
-            max_pixels=max_pixels,
+            limits=limits,
             cache_bytes=CACHE_BYTES,
             native_axes=native_axes,
         )

@@ -89,12 +89,6 @@ class OpenSeries(LazyArray):
     def close(self) -> None:
         """Do nothing, as no file stays open. It is here so that a series can stand in for a picture."""
 
-    def __enter__(self) -> OpenSeries:
-        return self
-
-    def __exit__(self, *_: object) -> None:
-        self.close()
-
 
 def open_series(
     folder: str | os.PathLike[str], *, threads: int = 1, max_pixels: int = MAX_PIXELS
@@ -150,9 +144,8 @@ def _member(path: str, name: str, options: dict[str, Any]) -> _Member | None:
 
 def _natural(name: str) -> list[str | int]:
     """Return the key by which "a2" comes before "a10"."""
-    return [
-        int(part) if index % 2 else part for index, part in enumerate(re.split(r"([0-9]+)", name.casefold()))
-    ]
+    parts = re.split(r"([0-9]+)", name.casefold())
+    return [int(part) if index % 2 else part for index, part in enumerate(parts)]
 
 
 def _check_alike(members: Sequence[_Member]) -> None:

@@ -40,9 +40,8 @@ def _pages_shape(shape: tuple[int, ...], parts: int) -> tuple[int, int, int, int
     channels = axes.pop() if len(axes) >= 3 and axes[-1] <= MOST_COLOURS else 1
     *others, height, width = 1, 1, *axes
     pages = math.prod(others)
-    if (
-        pages > MAX_PAGES or height * width < pages <= MAX_SIDE // height
-    ):  # Tiny pages cost more than they hold.
+    # Tiny pages cost more than they hold.
+    if pages > MAX_PAGES or height * width < pages <= MAX_SIDE // height:
         pages, height = 1, pages * height
     return pages, height, width, channels * parts
 
@@ -65,10 +64,8 @@ class MdcwCodec(ArrayBytesCodec):
         return cls(**configuration)
 
     def to_dict(self) -> dict[str, Any]:
-        return {
-            "name": NAME,
-            "configuration": {} if self.max_error is None else {"max_error": self.max_error},
-        }
+        configuration = {} if self.max_error is None else {"max_error": self.max_error}
+        return {"name": NAME, "configuration": configuration}
 
     def evolve_from_array_spec(self, array_spec: ArraySpec) -> Self:
         """Refuse a type that cannot be coded when the array is made, and not at its first write."""

@@ -17,10 +17,8 @@ from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.sets import ParitySet, find_sets, manifest_id, parity_folder, read_sets
 from mdcw_archive.archive.records import Protection
 from mdcw_archive.archive.safe_write import scratch_in
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.limits import ANY_SIZE
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at
 
 
 def checksum_at(root: str, name: str) -> str | None:
@@ -34,8 +32,8 @@ def checksum_at(root: str, name: str) -> str | None:
 def fault_in(path: str) -> OSError | MdcwError | None:
     """Check a container against its own checksums. Return None if it is sound."""
     try:
-        with open_bytes(path) as file:
-            return open_container(file, ANY_SIZE).salvage().fault
+        with container_at(path) as opened:
+            return opened.salvage().fault
     except (OSError, MdcwError) as error:
         return error
 

@@ -9,7 +9,7 @@ import errno
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from mdcw_archive.archive.names import SUFFIX, is_container
@@ -20,6 +20,7 @@ from mdcw_archive.system import plain_file
 NAME = "SHA256SUMS"
 NOTE_SUFFIX = ".new"
 LACKING = f"has no {NAME} that can be read, so a missing file would go unnoticed"
+SWAPPED = f"swapped (it is sound, but not the file that {NAME} lists)"
 UNKNOWN = "0" * 64
 """Stands for the checksum of a lost or damaged file of which only the name is known."""
 AGREEING_DIGITS = 40
@@ -35,11 +36,8 @@ _END_OF_FILE = b"\x1a"
 """DOS's mark, which `copy` still appends."""
 
 
-def sha256_of(chunks: Iterable[bytes]) -> str:
-    digest = hashlib.sha256()
-    for chunk in chunks:
-        digest.update(chunk)
-    return digest.hexdigest()
+def sha256_of(data: bytes) -> str:
+    return hashlib.sha256(data).hexdigest()
 
 
 def sha256_of_file(path: str) -> str:
@@ -80,9 +78,7 @@ class Manifest:
             else:
                 damage = damage or f"line {number} is not a checksum and a name"
         lists_containers = SUFFIX.encode() in text if damage else any(map(is_container, entries))
-        return cls(
-            entries=entries, sha256=sha256_of([data]), damage=damage, lists_containers=lists_containers
-        )
+        return cls(entries=entries, sha256=sha256_of(data), damage=damage, lists_containers=lists_containers)
 
     @classmethod
     def read(cls, path: str, folder: str | None = None) -> "Manifest":

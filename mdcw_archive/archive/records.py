@@ -17,13 +17,12 @@ from mdcw_archive.archive.manifest import sha256_of, text_of, vouched_for
 from mdcw_archive.archive.names import PROTECTION, respellings
 from mdcw_archive.archive.parity.sets import check_percent
 from mdcw_archive.container.header import Header, Settings, SourceRecord
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.stored import StoredPayload, store, stored_bytes
 from mdcw_archive.container.writing import serialise
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.limits import MAX_METADATA
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.limits import DEFAULT_LIMITS, MAX_METADATA
+from mdcw_archive.storage import container_at
 
 VERSION = 2
 """Of the records' containers, so that release 2 can still keep the record of folders when it writes."""
@@ -39,12 +38,11 @@ def _container_of(value: object, kind: str) -> bytes:
 
 def _value_in(path: str, listed: str | None) -> Any:
     """Check a record against its own checksums and the manifest's. Return its JSON value, or None."""
-    with open_bytes(path) as file:
-        opened = open_container(file)
+    with container_at(path, DEFAULT_LIMITS) as opened:
         source, salvage = opened.header.source, opened.salvage()
         if salvage.fault:
             raise salvage.fault
-        if not vouched_for(path, sha256_of(file.chunks()), listed):
+        if not vouched_for(path, opened.file.sha256(), listed):
             raise DamagedError("damaged (it is not the record that the manifest lists)")
         if source and source.size <= MAX_METADATA and isinstance(opened.header.payload, StoredPayload):
             with suppress(*_MALFORMED):
@@ -97,10 +95,8 @@ class Protection:
     def read(cls, path: str) -> "Protection":
         value = _value_in(path, None)
         with suppress(*_MALFORMED):
-            superseded = tuple(map(str, value["superseded"]))
-            return cls(
-                percent=check_percent(value["percent"]), listing=value["listing"], superseded=superseded
-            )
+            percent, superseded = check_percent(value["percent"]), tuple(map(str, value["superseded"]))
+            return cls(percent=percent, listing=value["listing"], superseded=superseded)
         raise DamagedError("damaged (it is not a record of protection)")
 
     def describes(self, entries: Mapping[str, str]) -> bool:
@@ -112,4 +108,4 @@ class Protection:
 
 
 def _listing(entries: Mapping[str, str]) -> str:
-    return sha256_of([text_of({name: sha256 for name, sha256 in entries.items() if name != PROTECTION})])
+    return sha256_of(text_of({name: sha256 for name, sha256 in entries.items() if name != PROTECTION}))

@@ -20,7 +20,7 @@ from mdcw_archive.archive.locks import held
 from mdcw_archive.archive.names import folded, respellings
 from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.extent import Store
+from mdcw_archive.extent import Extent, Store
 from mdcw_archive.system import UNSUPPORTED, open_folder, sync_to_disk
 from mdcw_archive.workers import lease
 
@@ -171,13 +171,26 @@ def _publish(file: BinaryIO, temporary: str, path: str, *, replace: bool) -> Non
         raise MdcwError(f"{path} appeared while it was being written, and is left alone")
 
 
-@dataclass
+@dataclass(kw_only=True)
 class Draft:
-    """A temporary file that is to get its final name."""
+    """A temporary file that is to get the name ``path``."""
 
     file: BinaryIO
+    path: str
+    replace: bool
     wanted: bool = True
     """Set to False to leave the final name as it is."""
+
+    def written(self) -> Extent:
+        return Store(self.file).whole()
+
+    def give_way(self) -> str | None:
+        """Drop the draft if a file that must stay has its name. If so, return "unchanged" or "differs"."""
+        if self.replace or not os.path.lexists(self.path):
+            return None
+        self.wanted = False
+        check_spelling(self.path)
+        return "unchanged" if same_content(self.file, self.path) else "differs"
 
 
 @contextmanager
@@ -191,7 +204,7 @@ def safe_write(path: str, mode: int = 0o666, *, replace: bool = True) -> Iterato
     temporary = temporary_name(folder)
     try:
         with held(temporary, mode, wait=True) as descriptor, open(descriptor, "w+b", closefd=False) as file:
-            draft = Draft(file)
+            draft = Draft(file=file, path=path, replace=replace)
             yield draft
             if draft.wanted:
                 _publish(file, temporary, path, replace=replace)

@@ -24,13 +24,11 @@ from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.state import Archive, Archives
 from mdcw_archive.archive.walk import Entry, Kind, kind_of, walk
 from mdcw_archive.container.header import NAME_TAIL
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.remote.url import Url
 from mdcw_archive.results import Result, failure
-from mdcw_archive.storage import below, file_name, located, open_bytes, refuse_url
+from mdcw_archive.storage import below, container_at, file_name, located, open_bytes, refuse_url
 
 SYSTEM_FILES = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory", "icon\r")
 """What file managers leave in the folders that they show."""
@@ -140,11 +138,8 @@ class Scan:
         A record that cannot be read joins the ``faults``. A recorded folder that is absent joins the
         ``folders``, as object stores and some copying tools drop the empty ones.
         """
-        records = [
-            (item.path, item.listed, os.path.dirname(item.name), "")
-            for item in self.records
-            if not item.extra
-        ]
+        listed_records = (item for item in self.records if not item.extra)
+        records = [(item.path, item.listed, os.path.dirname(item.name), "") for item in listed_records]
         above = self.archives[0] if self.is_folder and self.archives else None
         if above and above not in self.whole_archives() and os.path.exists(above.path_of(FOLDERS)):
             records.insert(0, (above.path_of(FOLDERS), None, "", above.name_of(os.path.realpath(self.path))))
@@ -170,12 +165,8 @@ class Scan:
         for name in sorted(name for name in record if name.startswith(part)):
             parent, last = os.path.split(path := prefix + name[len(part) :])
             is_plain = last not in ("", os.curdir, os.pardir) and "\0" not in last
-            if (
-                is_plain
-                and normal(parent) in spelt
-                and normal(path) not in spelt
-                and normal(path) not in files
-            ):
+            is_taken = normal(path) in spelt or normal(path) in files
+            if is_plain and normal(parent) in spelt and not is_taken:
                 absent.append(spelt.setdefault(normal(path), os.path.join(spelt[normal(parent)], last)))
         return absent
 
@@ -188,16 +179,15 @@ def source_name_of(path: str, name: str) -> str:
     last = source_name(name, None)
     if may_have_tail(name):
         # The short name still tells a damaged file apart, and its fault is reported elsewhere.
-        with suppress(OSError, MdcwError), open_bytes(path) as file:
-            tail = open_container(file, ANY_SIZE).lazy().parts.get(NAME_TAIL)
+        with suppress(OSError, MdcwError), container_at(path) as opened:
+            tail = opened.lazy().parts.get(NAME_TAIL)
             last = source_name(name, tail.read() if tail is not None else None)
     return os.path.join(os.path.dirname(name), last)
 
 
 def _source_checksum(path: str) -> bytes | None:
-    with suppress(OSError, MdcwError), open_bytes(path) as file:
-        if source := open_container(file, ANY_SIZE).header.source:
-            return source.sha256
+    with suppress(OSError, MdcwError), container_at(path) as opened:
+        return opened.header.source.sha256 if opened.header.source else None
     return None
 
 
@@ -296,7 +286,9 @@ def _list_file(scan: Scan, status: os.stat_result, archives: Archives) -> None:
     if archive and archive.covers(os.path.dirname(real)):
         scan.archives, listed = [archive], archive.listed(archive.name_of(real))
     times = {"mtime_ns": status.st_mtime_ns, "ctime_ns": status.st_ctime_ns}
-    scan.items.append(Item(scan.path, os.path.basename(scan.path), status.st_size, listed, False, **times))
+    scan.items.append(
+        Item(scan.path, os.path.basename(scan.path), status.st_size, listed, extra=False, **times)
+    )
 
 
 def _list_folder(scan: Scan, archives: Archives, avoid: str | None) -> None:
@@ -305,21 +297,14 @@ def _list_folder(scan: Scan, archives: Archives, avoid: str | None) -> None:
     scan.is_folder = True
 
     def omit(name: str, _: os.stat_result) -> bool:
-        if ".mdcw-" in name:
-            return (
-                is_own(os.path.basename(name))
-                or is_parity_folder(os.path.join(root, name))
-                or name == avoided
-            )
-        return name == avoided
+        if ".mdcw-" not in name:
+            return name == avoided
+        return is_own(os.path.basename(name)) or is_parity_folder(os.path.join(root, name)) or name == avoided
 
     entries = list(walk(root, omit))
     owners = {"": archives.named(real)}
-    owners |= {
-        each.name: archives.holding(os.path.join(real, each.name))
-        for each in entries
-        if each.kind is Kind.FOLDER
-    }
+    folders = (each.name for each in entries if each.kind is Kind.FOLDER)
+    owners |= {name: archives.holding(os.path.join(real, name)) for name in folders}
     scan.archives = list(dict.fromkeys(filter(None, owners.values())))
     listed = {}
     for archive in scan.archives:

@@ -200,13 +200,13 @@ class Archive:
         with safe_write(self.path_of(manifest.NAME)) as draft:
             draft.file.write(text)
         self._version = _version_of(self.path_of(manifest.NAME))
-        self.manifest = Manifest(entries=dict(self.entries), sha256=sha256_of([text]), lists_containers=True)
+        self.manifest = Manifest(entries=dict(self.entries), sha256=sha256_of(text), lists_containers=True)
         for name in RECORDS:
             remove_if_there(manifest.note_of(self.path_of(name)))
 
     def write_record(self, name: str, data: bytes) -> str | None:
         """Write and list one of the archive's records. If a repair needs it as it is, return the reason."""
-        path, sha256 = self.path_of(name), sha256_of([data])
+        path, sha256 = self.path_of(name), sha256_of(data)
         if checksum_at(self.root, name) != sha256 or self.entries.get(name, sha256) != sha256:
             if reason := self.mendable([name]).get(name) or self.needed_for_mending([name]).get(name):
                 return reason

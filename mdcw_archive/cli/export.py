@@ -35,18 +35,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = ExportOptions(
-        only=tuple(options.only),
-        find=options.find,
-        size=options.size,
-        format=options.format,
-        page=options.page,
-        region=options.region,
-        window=options.window,
-        keep_metadata=options.keep_metadata,
-        force=options.force,
-    )
-    display = Display(options, "Exporting")
-    return display.show(
-        export(options.paths, options.output, how, flags.resources(options), display), rows=False
-    )
+    return Display(options, "Exporting").run(export, ExportOptions, rows=False)

@@ -1,17 +1,9 @@
 """The flags that several commands share."""
 
-from argparse import Action, ArgumentParser, Namespace
-from dataclasses import fields
-from typing import TYPE_CHECKING, TypeVar
+from argparse import Action, ArgumentParser
 
 from mdcw_archive.cli import values
-from mdcw_archive.limits import MAX_PIXELS, Limits
-from mdcw_archive.workers.jobs import Resources
-
-if TYPE_CHECKING:
-    from _typeshed import DataclassInstance
-
-T = TypeVar("T", bound="DataclassInstance")
+from mdcw_archive.limits import MAX_PIXELS
 
 
 def path(flag: Action) -> None:
@@ -24,7 +16,7 @@ def archives(parser: ArgumentParser) -> None:
 
 
 def archive(parser: ArgumentParser) -> None:
-    path(parser.add_argument("archive", metavar="ARCHIVE", help="the archive's folder"))
+    path(parser.add_argument("paths", nargs=1, metavar="ARCHIVE", help="the archive's folder"))
 
 
 def dry_run(parser: ArgumentParser) -> None:
@@ -52,7 +44,7 @@ def jobs(parser: ArgumentParser) -> None:
 
 
 def workers(parser: ArgumentParser) -> None:
-    """Add the flags that `resources` reads."""
+    """Add the flags that fill `Resources`."""
     jobs(parser)
     parser.add_argument("--scheduler", metavar="ADDRESS", help="run on the Dask cluster at this address")
     parser.add_argument(
@@ -62,16 +54,3 @@ def workers(parser: ArgumentParser) -> None:
         metavar="N",
         help="the most pixels in one file (default: 2^36)",
     )
-
-
-def resources(options: Namespace) -> Resources:
-    """Return what the flags of `jobs` or `workers` allow a run to use."""
-    limits = Limits(max_pixels=getattr(options, "max_pixels", MAX_PIXELS))
-    return Resources(options.jobs, getattr(options, "scheduler", None), limits, options.debug)
-
-
-def filled(kind: type[T], options: Namespace, **others: object) -> T:
-    """Make a dataclass whose fields are the ``others``, and else the flags of the same names."""
-    named = {each.name: getattr(options, each.name) for each in fields(kind) if each.name in options}
-    frozen = {name: tuple(value) if isinstance(value, list) else value for name, value in named.items()}
-    return kind(**frozen | others)

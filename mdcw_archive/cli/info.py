@@ -15,7 +15,7 @@ from mdcw_archive.cli.output.summary import KIND_NAMES, harm, quality
 from mdcw_archive.cli.output.text import counted, plain
 from mdcw_archive.codec.rate.curve import interpolate
 from mdcw_archive.commands.catalogue import date_of, read_entry
-from mdcw_archive.commands.info import info
+from mdcw_archive.commands.listing import info
 from mdcw_archive.container.info import Info
 from mdcw_archive.results import Result, size
 from mdcw_archive.storage import located

@@ -12,10 +12,10 @@ from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.cli.output.summary import quality
 from mdcw_archive.cli.output.text import plain
-from mdcw_archive.commands.catalogue import Listing, Search
-from mdcw_archive.commands.listing import list_archives
+from mdcw_archive.commands.catalogue import Listing
+from mdcw_archive.commands.listing import ListOptions, list_archives
+from mdcw_archive.commands.plan import options_from
 from mdcw_archive.results import Result, size
-from mdcw_archive.workers.jobs import Resources
 
 MOST_ABOUT = 80
 """The characters of device and description that a line shows. JSON has them all."""
@@ -38,8 +38,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    display, search = Display(options, None), Search(options.find, options.since, options.until)
-    is_long = options.long or any(term is not None for term in (options.find, options.since, options.until))
+    display, is_long = Display(options, None), options_from(ListOptions, vars(options)).is_long
     heading = [_line("source", "packed", "quality", _facts("date", "pixels", "format") * is_long + "name")]
 
     def show(result: Result) -> None:
@@ -47,12 +46,10 @@ def run(options: Namespace) -> bool:
             print(*heading, _row(result, with_archive=len(options.paths) > 1), sep="\n")
             heading.clear()
 
-    resources = Resources(options.jobs, debug=options.debug)
-    results = list_archives(options.paths, options.only, search if is_long else None, resources, display)
-    return display.show(results, show, rows=False)
+    return display.run(list_archives, ListOptions, show, rows=False)
 
 
-def _row(result: Result, with_archive: bool) -> str:
+def _row(result: Result, *, with_archive: bool) -> str:
     source, packed = ("" if count is None else size(count) for count in (result.source_bytes, result.bytes))
     rest = f"{result.name}  ({result.path})" if with_archive else f"{result.name}"
     if isinstance(result, Listing):

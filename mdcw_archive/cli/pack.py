@@ -15,7 +15,7 @@ from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.commands.pack.estimate import estimate
 from mdcw_archive.commands.pack.job import PackOptions
 from mdcw_archive.commands.pack.run import pack
-from mdcw_archive.container.header import TUNINGS, Settings, checked_nodata
+from mdcw_archive.container.header import TUNINGS
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -39,7 +39,7 @@ def add_flags(parser: ArgumentParser) -> None:
         "--samples-only", action="store_true", help="keep samples and metadata, not bytes, if that is smaller"
     )
     flags.globs(parser, "--exclude", "skip names or paths that match")
-    add("--no-verify", action="store_true", help="do not decode what was written")
+    add("--no-verify", dest="verify", action="store_false", help="do not decode what was written")
     add("--update", action="store_true", help="replace the containers of sources that have changed")
     add("--estimate", action="store_true", help="only estimate the size and the time, from a sample")
     flags.dry_run(parser)
@@ -48,9 +48,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    settings, nodata = flags.filled(Settings, options), checked_nodata(options.nodata)
-    how = flags.filled(PackOptions, options, settings=settings, verify=not options.no_verify, nodata=nodata)
-    display = Display(options, "Sampling" if options.estimate else "Packing")
-    command = estimate if options.estimate else pack
-    results = command(options.paths, options.output, options.exclude, how, flags.resources(options), display)
-    return display.show(results, rows=not options.estimate)
+    if options.estimate:
+        return Display(options, "Sampling").run(estimate, PackOptions, rows=False)
+    return Display(options, "Packing").run(pack, PackOptions)

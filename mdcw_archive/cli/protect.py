@@ -9,7 +9,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.protect import protect
+from mdcw_archive.commands.protect import ProtectOptions, protect
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -25,7 +25,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    display = Display(options, "Protecting")
-    resources = flags.resources(options)
-    results = protect(options.archive, resources, display, percent=options.parity, off=options.off)
-    return display.show(results, rows=False)
+    return Display(options, "Protecting").run(protect, ProtectOptions, rows=False)

@@ -8,7 +8,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.recode.run import recode
+from mdcw_archive.commands.recode.run import RecodeOptions, recode
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -18,5 +18,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    display = Display(options, "Recoding")
-    return display.show(recode(options.archive, flags.resources(options), display, dry_run=options.dry_run))
+    return Display(options, "Recoding").run(recode, RecodeOptions)

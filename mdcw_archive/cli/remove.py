@@ -24,7 +24,6 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = flags.filled(RemoveOptions, options)
     display = Display(options, None)
 
     def show(result: Result) -> None:
@@ -32,5 +31,4 @@ def run(options: Namespace) -> bool:
         if display.chatty and result.ok:
             print(f"{result.status}  {plain(result.name or result.path)}")
 
-    results = remove(options.archive, how, flags.resources(options), display)
-    return display.show(results, show, rows=False)
+    return display.run(remove, RemoveOptions, show, rows=False)

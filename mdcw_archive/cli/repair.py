@@ -23,5 +23,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how, display = flags.filled(RepairOptions, options), Display(options, "Repairing")
-    return display.show(repair(options.archive, how, flags.resources(options), display), rows=False)
+    return Display(options, "Repairing").run(repair, RepairOptions, rows=False)

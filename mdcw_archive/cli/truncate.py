@@ -9,8 +9,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.truncate.run import TruncateOptions, truncate
-from mdcw_archive.container.cutting import cut_target
+from mdcw_archive.commands.truncate import TruncateOptions, truncate
 
 
 def add_flags(parser: ArgumentParser) -> None:
@@ -29,7 +28,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    target = cut_target(options.bpp, options.psnr) if options.total_size is None else options.total_size
-    how = TruncateOptions(target=target, dry_run=options.dry_run)
-    display = Display(options, "Cutting")
-    return display.show(truncate(options.paths, options.output, how, flags.resources(options), display))
+    return Display(options, "Cutting").run(truncate, TruncateOptions)

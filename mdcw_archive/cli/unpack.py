@@ -10,9 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.unpack.job import UnpackOptions
-from mdcw_archive.commands.unpack.run import unpack
-from mdcw_archive.container.selection import Selection
+from mdcw_archive.commands.unpack.run import UnpackOptions, unpack
 from mdcw_archive.source_formats import CONVERSIONS
 
 
@@ -32,8 +30,4 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = flags.filled(
-        UnpackOptions, options, selection=flags.filled(Selection, options), convert=options.format
-    )
-    display = Display(options, "Unpacking")
-    return display.show(unpack(options.paths, options.output, how, flags.resources(options), display))
+    return Display(options, "Unpacking").run(unpack, UnpackOptions)

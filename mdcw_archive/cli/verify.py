@@ -6,11 +6,12 @@ verify scans-mdcw --source scans --bpp 0.5 --report report.html
 """
 
 from argparse import ArgumentParser, Namespace
+from functools import partial
 
 from mdcw_archive.cli import flags, values
 from mdcw_archive.cli.output.display import Display
-from mdcw_archive.commands.verify.job import VerifyOptions
-from mdcw_archive.commands.verify.run import verify
+from mdcw_archive.commands.plan import options_from
+from mdcw_archive.commands.verify.run import VerifyOptions, verify
 from mdcw_archive.storage import located
 
 
@@ -34,17 +35,14 @@ def add_flags(parser: ArgumentParser) -> None:
 
 
 def run(options: Namespace) -> bool:
-    how = flags.filled(VerifyOptions, options)
     display = Display(options, "Verifying")
     if options.report is None:
-        return display.show(verify(options.paths, how, flags.resources(options), display))
-    from mdcw_archive.cli.report.findings import Findings
-    from mdcw_archive.cli.report.page import check_destination, write_report
+        return display.run(verify, VerifyOptions)
+    from mdcw_archive.cli.report.page import Findings, check_destination, write_report
 
     check_destination(options.report, options.paths)
-    findings = Findings(list(map(located, options.paths)), how)
-    results = verify(options.paths, how, flags.resources(options), display, findings.note_job)
-    all_well = display.show(results, findings.note)
+    findings = Findings(list(map(located, options.paths)), options_from(VerifyOptions, vars(options)))
+    all_well = display.run(partial(verify, ended=findings.note_job), VerifyOptions, findings.note)
     write_report(options.report, findings, display.tally)
     display.notice(f"wrote {options.report}")
     return all_well

@@ -16,11 +16,11 @@ from mdcw_archive.archive.scan import Item
 from mdcw_archive.cache import Key, UserCache
 from mdcw_archive.commands.describing import described
 from mdcw_archive.container.cutting import CutSizes
-from mdcw_archive.container.reading import ContainerFile, open_container
+from mdcw_archive.container.reading import ContainerFile
 from mdcw_archive.errors import MdcwError, NoPictureError, NotShownError, UsageError
 from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.results import Outcome, Result, Watcher, failure
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at
 from mdcw_archive.workers.jobs import JobContext, Resources
 from mdcw_archive.workers.runner import Runner
 
@@ -67,8 +67,7 @@ def read_entry(path: str) -> Entry:
 
     entry: Entry = {}
     try:
-        with open_bytes(path) as file:
-            opened = open_container(file, ANY_SIZE)
+        with container_at(path) as opened:
             entry = entry_of(header_result(path, "listed", opened))
             if opened.header.source:
                 entry["mtime_ns"] = opened.header.source.mtime_ns
@@ -143,13 +142,10 @@ class Search:
 
     def _matches(self, name: str, entry: Entry) -> bool:
         if self._words:
-            text = (
-                f"{name} {entry.get('format', '')} {entry.get('device', '')} {entry.get('description', '')}"
-            )
+            text = " ".join([name, *(entry.get(key, "") for key in ("format", "device", "description"))])
             text = text.lower() if text.isascii() else folded(text)
-            for word in self._words:
-                if word not in text:
-                    return False
+            if not all(word in text for word in self._words):
+                return False
         if not (self._since or self._until):
             return True
         if not (date := date_of(entry)):

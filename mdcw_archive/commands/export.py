@@ -4,26 +4,23 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Literal
 
 from mdcw_archive.archive.names import EXPORT_ENDING, with_suffix
-from mdcw_archive.archive.safe_write import check_spelling, safe_write, same_content
-from mdcw_archive.archive.scan import Scan, is_system_file, scan_paths, summary_keys
+from mdcw_archive.archive.safe_write import safe_write
+from mdcw_archive.archive.scan import is_system_file, summary_keys
 from mdcw_archive.archive.sidecars import companions, geometric_sidecars
-from mdcw_archive.archive.state import Archives
 from mdcw_archive.codec.cache import Cache
 from mdcw_archive.commands.catalogue import Catalogue, Search
-from mdcw_archive.commands.outputs import choose, default_target, refuse_own_archive
+from mdcw_archive.commands.outputs import choose, scan_inputs
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import NoPictureError, NotShownError, UsageError
 from mdcw_archive.extent import Extent, Readable
 from mdcw_archive.rendering.look import Look, Region, Window
-from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.results import Outcome, Result, Results
 from mdcw_archive.storage import open_bytes
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.workers.jobs import JobContext
 
 DEFAULT_SIZE = 1600
 SUFFIXES = {"jpeg": ".jpg", "png": ".png"}
@@ -68,7 +65,7 @@ class _Counter(Readable):
         return self._file.gather(pieces)
 
 
-@dataclass(frozen=True, slots=True, kw_only=True)
+@dataclass(frozen=True, slots=True)
 class ExportJob:
     path: str
     size: int
@@ -91,12 +88,10 @@ class ExportJob:
                 return Outcome(replace(result, status="not shown", message=f"not shown: {error}"))
         result = replace(result, output=next(iter(statuses)), bytes=min(counter.count, len(file)))
         if differing := [target for target, status in statuses.items() if status == "differs"]:
-            result = result.failing(
-                "differs", f"{differing[0]} exists and differs; use --force to replace it"
-            )
-        return Outcome(
-            replace(result, status="unchanged") if {*statuses.values()} == {"unchanged"} else result
-        )
+            message = f"{differing[0]} exists and differs; use --force to replace it"
+            return Outcome(result.failing("differs", message))
+        is_unchanged = {*statuses.values()} == {"unchanged"}
+        return Outcome(replace(result, status="unchanged") if is_unchanged else result)
 
     def _export(self, file: Extent, context: JobContext) -> Iterator[tuple[str, str]]:
         """Yield the path of each page's picture, and what became of it."""
@@ -118,32 +113,22 @@ class ExportJob:
             target = os.path.join(self.folder, with_suffix(os.path.basename(self.name), suffix))
             with safe_write(target, mode, replace=options.force) as draft:
                 draft.file.write(encoded(image, options.format, painter.facts | renderer.facts, kept))
-                status = "exported"
-                if os.path.lexists(target) and not options.force:
-                    draft.wanted = False
-                    check_spelling(target)
-                    status = "unchanged" if same_content(draft.file, target) else "differs"
+                status = draft.give_way() or "exported"
             yield target, status
 
 
-def export(
-    archives: Sequence[str],
-    output: str | None,
-    options: ExportOptions,
-    resources: Resources,
-    watcher: Watcher,
-) -> Results:
+def export(plan: Plan[ExportJob], options: ExportOptions) -> Results:
     """Export the pictures of containers and archives, and yield what became of each file."""
-    plan, known, search = Plan[ExportJob](archives, output), Archives(), Search(options.find)
-    scans = scan_paths(archives, avoid=output, archives=known)
-    refuse_own_archive(output, scans)
-    targets = plan.targets_of(scans, partial(default_target, plan, known, EXPORT_ENDING))
+    search, watcher = Search(options.find), plan.watcher
+    scans, targets = scan_inputs(plan, EXPORT_ENDING)
     names = {item.path: os.path.join(scan.path, item.source_name()) for scan in scans for item in scan.items}
     overlays, tied = geometric_sidecars(names.values()), companions(names.values())
     plan.results += choose(scans, options.only, [problem for scan in scans for problem in scan.problems()])
     if search:
         for scan in scans:
-            _narrow(scan, search, resources, watcher)
+            entries = list(Catalogue().entries(scan.items, plan.resources, watcher))
+            pairs = zip(scan.items, entries, strict=True)
+            scan.items = [item for item, entry in pairs if search.matches(item.source_name(), entry)]
         search.warn_of_unread(watcher)
         if not any(scan.items for scan in scans):
             watcher.warn(f"no file matches {options.find}")
@@ -152,30 +137,14 @@ def export(
         if (source in overlays and not options.only) or is_system_file(source):
             plan.results.append(Result(path=item.path, status="skipped", name=name))
         else:
-            job = ExportJob(
-                path=item.path,
-                size=item.size,
-                name=name,
-                folder=folder,
-                options=options,
-                is_companion=source in tied,
+            plan.add(
+                ExportJob(item.path, item.size, name, folder, options, is_companion=source in tied), folder
             )
-            plan.add(job, folder)
     new = [folder for folder in plan.folders if folder and not os.path.lexists(folder)]
-    with Runner(resources, watcher) as runner, plan.writing():
-        plan.say_output(watcher)
+    with plan.writing():
+        plan.say_output()
         watcher.summarise(summary_keys(scans))
-        yield from plan.run(runner)
+        yield from plan.run()
     for folder in reversed(new):
         with suppress(OSError):  # Only those that got no picture are empty.
             os.rmdir(folder)
-
-
-def _narrow(scan: Scan, search: Search, resources: Resources, watcher: Watcher) -> None:
-    """Keep the containers that a search finds."""
-    entries = list(Catalogue().entries(scan.items, resources, watcher))
-    scan.items = [
-        item
-        for item, entry in zip(scan.items, entries, strict=True)
-        if search.matches(item.source_name(), entry)
-    ]

@@ -2,11 +2,12 @@
 
 import os
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 from mdcw_archive.archive.globs import matches
 from mdcw_archive.archive.names import folder_name, output_for
-from mdcw_archive.archive.scan import Scan, source_name_of
+from mdcw_archive.archive.scan import Scan, scan_paths, source_name_of
 from mdcw_archive.archive.state import Archives
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
@@ -14,11 +15,14 @@ from mdcw_archive.results import Result, failure
 from mdcw_archive.storage import below, storage_of
 
 
-def refuse_own_archive(output: str | None, scans: Sequence[Scan]) -> None:
-    if output and os.path.realpath(output) in (
-        os.path.realpath(each.path) for each in scans if each.has_manifest
-    ):
-        raise UsageError(f"{output} is the archive itself; choose another folder for -o")
+def scan_inputs(plan: Plan[Any], ending: str) -> tuple[list[Scan], list[str]]:
+    """Scan the archives of a run, and give the output folder of each, which by default has this ending."""
+    archives = Archives()
+    scans = scan_paths(plan.inputs, avoid=plan.output, archives=archives)
+    roots = [os.path.realpath(each.path) for each in scans if each.has_manifest]
+    if plan.output and os.path.realpath(plan.output) in roots:
+        raise UsageError(f"{plan.output} is the archive itself; choose another folder for -o")
+    return scans, plan.targets_of(scans, partial(_default_target, plan, archives, ending))
 
 
 def choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -> list[Result]:
@@ -47,7 +51,7 @@ def choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -
     return problems
 
 
-def default_target(plan: Plan[Any], archives: Archives, ending: str, path: str, is_folder: bool) -> str:
+def _default_target(plan: Plan[Any], archives: Archives, ending: str, path: str, is_folder: bool) -> str:
     """Name an output folder by an ending. A part of an archive goes where the whole would put it."""
     path = storage_of(path).local_path()
     plain = os.path.normpath(output_for(path, ending) if is_folder else os.path.dirname(path))

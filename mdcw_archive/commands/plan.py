@@ -1,19 +1,20 @@
 """The planner that all commands share: what a run reads, where it writes, and its jobs.
 
-A command fills a `Plan`, and then carries it out:
+A command is a function of a `Plan` and its options, which `start` calls. It adds its jobs, and runs them:
 
-    with Runner(resources, watcher) as runner, plan.changing(resources, watcher) as destination:
-        yield from plan.run(runner, ended)
+    with plan.changing() as destination:
+        yield from plan.run(ended)
         yield from destination.renew_parity()
 
 One that writes plain files uses `Plan.writing` instead, and one that only reads uses neither.
 """
 
 import os
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
+from dataclasses import fields, is_dataclass
 from itertools import accumulate
-from typing import Generic, TypeVar
+from typing import Any, Generic, TypeVar
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.destination import Destination, Work
@@ -29,6 +30,7 @@ from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
 
 J = TypeVar("J", bound=Job)
+T = TypeVar("T")
 MENDABLE = ("damaged", "cut short", "not a container", "missing", "swapped")
 
 
@@ -51,14 +53,17 @@ def _own_folder(path: str, is_folder: bool) -> str:
 class Plan(OutputFolders, Generic[J]):
     """The folders and the jobs of one run. It reads the paths ``inputs``; ``output`` is what `-o` named."""
 
-    def __init__(self, inputs: Sequence[str], output: str | None = None) -> None:
+    def __init__(
+        self, inputs: Sequence[str], output: str | None, resources: Resources, watcher: Watcher
+    ) -> None:
         if output == "":
             raise UsageError("the output folder's name is empty")
         if output == "-":
             raise UsageError("the output must be a folder, not standard output; for one named -, write ./-")
         refuse_url(output, "the output")
         super().__init__()
-        self.inputs, self.output = inputs, output
+        self.inputs, self.output, self.resources, self.watcher = inputs, output, resources, watcher
+        self.runner = Runner(resources, watcher)
         self.results: list[Result] = []
         """What is known without a job, such as a missing file."""
         self.bases: dict[str, str] = {}
@@ -113,10 +118,12 @@ class Plan(OutputFolders, Generic[J]):
         self.folders.update(dict.fromkeys(accumulate(between, os.path.join, initial=root) if between else ()))
         self.folders[target] = None
 
-    def say_output(self, watcher: Watcher) -> None:
+    def say_output(self) -> None:
         """Add to the summary where the run writes."""
         places = list(self.roots) if self.output else list(self._targets)
-        watcher.summarise({}, *(("" if index else "Output", place) for index, place in enumerate(places)))
+        self.watcher.summarise(
+            {}, *(("" if index else "Output", place) for index, place in enumerate(places))
+        )
 
     def claim(self, source: str, target: str) -> None:
         """Refuse the run if another input would be written to the same file."""
@@ -139,27 +146,27 @@ class Plan(OutputFolders, Generic[J]):
             self.claim(item.path, os.path.join(folder, os.path.basename(item.name)))
         return placed
 
+    def begin_work(self, command: str, scans: Sequence[Scan]) -> list[tuple[Item, str]]:
+        """Do as `mirror` does, and have the archives marked as unfinished while a command changes them."""
+        targets = self.targets_of(scans)
+        placed = self.mirror(scans, targets)
+        self.works += [Work(command, target) for target in dict.fromkeys(targets) if target in self.folders]
+        return placed
+
     def add(self, job: J, folder: str | None = None) -> None:
         """Add a job. It fails without being run if ``folder``, in which it writes, cannot be made."""
         self._jobs.append((job, folder))
 
     @contextmanager
     def changing(
-        self,
-        resources: Resources,
-        watcher: Watcher,
-        *,
-        create: bool = True,
-        merge: bool = False,
-        renew: bool = True,
-        dry_run: bool = False,
+        self, *, create: bool = True, merge: bool = False, renew: bool = True, dry_run: bool = False
     ) -> Iterator[Destination]:
         """Lock the archives of an output of containers, and make its folders. In a dry run, do neither.
 
         With ``create``, an output that belongs to no archive becomes one. With ``merge``, nested archives
         are made one. Unless the run will not ``renew`` parity, a protected archive needs par2.
         """
-        destination = Destination(watcher, resources.workers)
+        destination = Destination(self.watcher, self.resources.workers)
         if dry_run:
             yield destination
             return
@@ -175,9 +182,7 @@ class Plan(OutputFolders, Generic[J]):
             yield destination
             destination.finished = not (self._undone or self.unwritable)
 
-    def run(
-        self, runner: Runner, ended: Callable[[J, Outcome], None] | None = None, *, light: bool = False
-    ) -> Results:
+    def run(self, ended: Callable[[J, Outcome], None] | None = None, *, light: bool = False) -> Results:
         """Yield what is known already, and then the result of each job. The rest is as in `Runner.run`."""
         if self._destination:
             self._destination.begin(self.works)
@@ -189,12 +194,11 @@ class Plan(OutputFolders, Generic[J]):
                 yield failure(job.path, self.unwritable[folder])
             else:
                 jobs.append(job)
-        yield from self.run_jobs(jobs, runner, ended, light=light)
+        yield from self.run_jobs(jobs, ended, light=light)
 
     def run_jobs(
         self,
         jobs: Sequence[J],
-        runner: Runner,
         ended: Callable[[J, Outcome], None] | None = None,
         *,
         light: bool = False,
@@ -210,7 +214,32 @@ class Plan(OutputFolders, Generic[J]):
         shared = [path for path in (*self.inputs, *self.roots) if os.path.exists(path)]
         with ExitStack() as stack:
             lock = None
-            if runner.on_cluster and self.are_made and jobs:
+            if self.runner.on_cluster and self.are_made and jobs:
                 lock = temporary_name(next(each for each in self.folders if each not in self.unwritable))
                 stack.enter_context(held(lock, wait=True))
-            yield from runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)
+            yield from self.runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)
+
+
+def options_from(kind: type[T], arguments: Mapping[str, Any]) -> T:
+    """Make a dataclass of options, and those within it, from the arguments that are named like its fields."""
+    values: dict[str, Any] = {}
+    for field in fields(kind):  # type: ignore[arg-type]
+        if isinstance(field.type, type) and is_dataclass(field.type):
+            values[field.name] = options_from(field.type, arguments)
+        elif field.name in arguments:
+            value = bool(arguments[field.name]) if isinstance(field.default, bool) else arguments[field.name]
+            values[field.name] = tuple(value) if isinstance(value, list) else value
+    return kind(**values)
+
+
+def start(
+    command: Callable[[Plan[Any], T], Results], kind: type[T], arguments: Mapping[str, Any], watcher: Watcher
+) -> Results:
+    """Run a command, whose options are of this ``kind``, with the arguments of a command line or an API call.
+
+    The arguments "paths" and "output" say what it reads and where it writes.
+    """
+    options, resources = options_from(kind, arguments), options_from(Resources, arguments)
+    plan = Plan[Any](arguments["paths"], arguments.get("output"), resources, watcher)
+    with plan.runner:
+        yield from command(plan, options)

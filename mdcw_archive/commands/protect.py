@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.names import PROTECTION, is_record
@@ -14,30 +15,32 @@ from mdcw_archive.commands.plan import Plan, unlisted
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Result, Results, Watcher, failure, some_of
 from mdcw_archive.threads import ordered_map
-from mdcw_archive.workers.jobs import Job, Resources
+from mdcw_archive.workers.jobs import Job
 
 
-def protect(
-    folder: str, resources: Resources, watcher: Watcher, *, percent: float | None = None, off: bool = False
-) -> Results:
-    """Make the sets that an archive lacks, and yield how each file is protected.
+@dataclass(frozen=True, kw_only=True)
+class ProtectOptions:
+    parity: float | None = None
+    """A percentage. Without it, an archive that has parity keeps as much as it has."""
+    off: bool = False
 
-    Without ``percent``, an archive that has parity keeps as much as it has. ``off`` deletes the parity.
-    """
-    if off and percent is not None:
+
+def protect(plan: Plan[Job], options: ProtectOptions) -> Results:
+    """Make the parity that an archive lacks, or delete its parity, and yield how each file is protected."""
+    (folder,), off, watcher = plan.inputs, options.off, plan.watcher
+    if off and options.parity is not None:
         raise UsageError("give either a percentage of parity or --off")
-    percent = None if percent is None else check_percent(percent)
+    percent = None if options.parity is None else check_percent(options.parity)
     if not off:
         Par2()
-    scan, threads = scan_whole(folder), resources.workers
+    scan, threads = scan_whole(folder), plan.resources.workers
     for archive in scan.archives:
         if archive.manifest.sha256 is None:
             root = scan.shown(archive)
             raise MdcwError(f"{root}: has no {manifest.NAME} to check its files against; `repair` writes one")
-    plan = Plan[Job]([folder])
     plan.mirror([scan], [folder])
     sets: list[ParitySet] = []
-    with plan.changing(resources, watcher, create=False, merge=not off, renew=not off) as destination:
+    with plan.changing(create=False, merge=not off, renew=not off) as destination:
         if off:
             _end_protection(destination.written, threads, watcher)
         for archive in () if off else destination.written:

@@ -18,10 +18,9 @@ from mdcw_archive.cache import UserCache
 from mdcw_archive.commands.originals import PACKED, Originals, possible_containers
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.results import Outcome, Result, Results
 from mdcw_archive.storage import refuse_url
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.workers.jobs import JobContext
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -68,14 +67,11 @@ class _Choice:
     """Names that were given and mean nothing."""
 
 
-def remove(archive: str, options: RemoveOptions, resources: Resources, watcher: Watcher) -> Results:
+def remove(plan: Plan[RemoveJob], options: RemoveOptions) -> Results:
     """Remove containers with their entries in the manifest, and yield what became of each."""
-    plan = Plan[RemoveJob]([archive])
+    (archive,) = plan.inputs
     plan.mirror([scan_folder(archive)], [archive])
-    with (
-        Runner(resources, watcher) as runner,
-        plan.changing(resources, watcher, create=False, dry_run=options.dry_run) as destination,
-    ):
+    with plan.changing(create=False, dry_run=options.dry_run) as destination:
         scan = scan_folder(archive, destination.archives)  # again, as it is under the lock
         scan.read_folder_records()
         choice = _choose(scan, options)
@@ -99,12 +95,12 @@ def remove(archive: str, options: RemoveOptions, resources: Resources, watcher: 
                 removed.extend(filter(None, [destination.listed(job.path)]))
                 destination.drop(job.path)
 
-        yield from plan.run(runner, ended, light=True)
+        yield from plan.run(ended, light=True)
         if not options.dry_run:
             _remove_folders(archive, choice, destination)
             UserCache.purge(removed)
         yield from destination.renew_parity()
-        watcher.summarise(summary_keys([scan]))
+        plan.watcher.summarise(summary_keys([scan]))
 
 
 def _unknown(archive: str, name: str) -> Result:

@@ -70,10 +70,7 @@ class Cluster:
         self._client.close(timeout=1)
 
     def _check_workers(self, paths: list[str]) -> int:
-        """Check that all workers have this release and see the paths.
-
-        Return how many jobs they run at once.
-        """
+        """Check that all workers have this release and see the paths. Return how many jobs run at once."""
         try:
             self._client.wait_for_workers(1, timeout=WORKER_SECONDS)
         except TimeoutError:

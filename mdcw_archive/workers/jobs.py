@@ -4,7 +4,8 @@ import time
 import traceback
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Protocol
+from pkgutil import resolve_name
+from typing import ClassVar, Protocol
 
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.errors import MdcwError, UsageError
@@ -80,6 +81,18 @@ class Job(Protocol):
     def run(self, context: JobContext) -> Outcome: ...
 
 
+class DeferredJob:
+    """The base of a job whose work only a worker imports, so that the planning process loads no NumPy."""
+
+    __slots__ = ()
+    WORK: ClassVar[str]
+    """The function that does the job, as "module:name". It takes the job and its context."""
+
+    def run(self, context: JobContext) -> Outcome:
+        outcome: Outcome = resolve_name(self.WORK)(self, context)
+        return outcome
+
+
 def attempt(job: Job, context: JobContext) -> Outcome:
     """Run a job, and turn any exception into a failed outcome, so that the other files go on."""
     try:
@@ -96,20 +109,13 @@ def died(job: Job, why: str) -> Outcome:
 
 def working_memory(stacks: Sequence[Stack]) -> int:
     """Estimate the peak bytes that coding or decoding a picture takes."""
+    return max(map(_memory_for, stacks))
 
-    def need(height: int, width: int, planes: int, tile: int, size: int) -> int:
-        unit = min(height, tile) * min(width, tile) * planes * (WORKING_BYTES_PER_SAMPLE + size)
-        if max(height, width) <= tile:
-            return unit
-        return 4 * unit + min(height, tile) * width * planes * (TILE_ROW_BYTES_PER_SAMPLE + 4 * size)
 
-    return max(
-        need(
-            stack.page.height,
-            stack.page.width,
-            stack.group * stack.page.channels,
-            stack.tile,
-            stack.sample_bits // 8,
-        )
-        for stack in stacks
-    )
+def _memory_for(stack: Stack) -> int:
+    height, width, tile = stack.page.height, stack.page.width, stack.tile
+    planes, size = stack.group * stack.page.channels, stack.sample_bits // 8
+    unit = min(height, tile) * min(width, tile) * planes * (WORKING_BYTES_PER_SAMPLE + size)
+    if max(height, width) <= tile:
+        return unit
+    return 4 * unit + min(height, tile) * width * planes * (TILE_ROW_BYTES_PER_SAMPLE + 4 * size)

@@ -100,10 +100,8 @@ class Pool:
         while self._waiting:
             worker, used = self._waiting[0], sum(each.memory for each in self._busy.values())
             if worker.wanted > self._memory:
-                sizes = (
-                    f"about {worker.wanted >> 20:,} MiB of memory, and {self._memory >> 20:,} MiB are free"
-                )
-                worker.send(LimitError(f"it needs {sizes}"))
+                wanted, free = worker.wanted >> 20, self._memory >> 20
+                worker.send(LimitError(f"it needs about {wanted:,} MiB of memory, and {free:,} MiB are free"))
             elif used and used + worker.wanted > MEMORY_SHARE * self._memory:
                 return
             else:
@@ -145,9 +143,7 @@ def in_batches(
         for index, first in ends:
             members, outcomes = batches[index].jobs, [first, *first.following]
             # If its worker died, the whole batch has only that failure.
-            outcomes += [
-                replace(first, result=replace(first.result, path=job.path))
-                for job in members[len(outcomes) :]
-            ]
+            for job in members[len(outcomes) :]:
+                outcomes.append(replace(first, result=replace(first.result, path=job.path)))
             watcher.advance(len(members) - 1, 0)
             yield from enumerate(outcomes, index * BATCH)

@@ -7,8 +7,7 @@ from PIL import Image
 import mdcw_archive as mdcw
 from mdcw_archive import sources
 from mdcw_archive.archive.locks import locked
-from mdcw_archive.commands.pack.job import PackOptions
-from mdcw_archive.commands.pack.layout import PackTask
+from mdcw_archive.commands.pack.job import PackJob, PackOptions
 from mdcw_archive.container.header import Settings
 from mdcw_archive.workers.jobs import JobContext, attempt
 from tests.running import (
@@ -167,7 +166,7 @@ def test_a_source_that_changes_while_it_is_read_is_an_error(scans, tmp_path, mon
         return open_image(*arguments)
 
     monkeypatch.setattr(sources, "open_image", open_and_append)
-    job = PackTask(str(scans / name), str(tmp_path / "a.mdcw"), 0, None, PackOptions(settings=Settings()))
+    job = PackJob(str(scans / name), str(tmp_path / "a.mdcw"), 0, None, PackOptions(settings=Settings()))
     assert "changed while it was read" in attempt(job, JobContext()).result.message
     assert os.listdir(tmp_path) == ["scans"]
 

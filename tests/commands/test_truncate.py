@@ -1,6 +1,6 @@
 import pytest
 
-from mdcw_archive.commands.truncate import run as truncate
+from mdcw_archive.commands import truncate
 from tests.running import contents, run, sha256sum_accepts, size_of
 
 

@@ -3,19 +3,21 @@
 import json
 import sys
 from argparse import Namespace
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import closing
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 from mdcw_archive.cli.output import summary
-from mdcw_archive.cli.output.tally import Tally
+from mdcw_archive.cli.output.summary import Tally
 from mdcw_archive.cli.output.text import counted, plain
-from mdcw_archive.results import Result, Watcher
+from mdcw_archive.commands.plan import Plan, start
+from mdcw_archive.results import Result, Results, Watcher
 
 if TYPE_CHECKING:
     from mdcw_archive.cli.output.progress import Bar
 
+T = TypeVar("T")
 MOST_ROWS = 40
 MOST_NOTICES = 20
 SHORTFALLS = ("partial", "left out", "not shown")
@@ -28,7 +30,7 @@ class Display(Watcher):
     def __init__(self, options: Namespace, doing: str | None) -> None:
         """``doing`` labels the progress bar. A command that prints as it goes has none."""
         self._json, self._quiet, self._doing = options.json, options.quiet, doing
-        self._debug = options.debug
+        self._options = options
         self._bar: Bar | None = None
         self._warnings: dict[str, None] = {}
         self._keys: dict[str, object] = {}
@@ -71,7 +73,7 @@ class Display(Watcher):
             self._say(message)
 
     def trace(self, traceback: str) -> None:
-        for line in traceback.splitlines() if self._debug else ():
+        for line in traceback.splitlines() if self._options.debug else ():
             self._say(line)
 
     def summarise(self, keys: Mapping[str, object], *lines: tuple[str, str]) -> None:
@@ -97,16 +99,17 @@ class Display(Watcher):
         elif len(self._rows) <= MOST_ROWS:
             self._rows.append(result)
 
-    def show(
+    def run(
         self,
-        results: Generator[Result, None, None],
+        command: Callable[[Plan[Any], T], Results],
+        kind: type[T],
         see: Callable[[Result], None] | None = None,
         *,
         rows: bool = True,
     ) -> bool:
-        """Follow a run to its end. Return whether all went well."""
+        """Run a command, whose options are of this ``kind``, and show it. Return whether all went well."""
         try:
-            with closing(results):
+            with closing(start(command, kind, vars(self._options), self)) as results:
                 for result in results:
                     self.add(result)
                     if see:

@@ -1,21 +1,51 @@
 """The page itself: one file, with no scripts and nothing fetched."""
 
 import os
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 from html import escape
 
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.archive.state import Archives
 from mdcw_archive.cli.output import summary
-from mdcw_archive.cli.output.tally import Tally
+from mdcw_archive.cli.output.summary import Tally, lowest_psnr
 from mdcw_archive.cli.output.text import counted, plain
 from mdcw_archive.cli.report import charts
-from mdcw_archive.cli.report.findings import PICTURES, Findings
 from mdcw_archive.cli.report.pictures import panels
-from mdcw_archive.commands.info import info
+from mdcw_archive.commands.listing import info
+from mdcw_archive.commands.verify.run import VerifyJob, VerifyOptions
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Watcher
+from mdcw_archive.results import Outcome, Result, Watcher
 from mdcw_archive.storage import refuse_url
+
+PICTURES = 6
+CURVES = 24
+
+
+@dataclass
+class Findings:
+    archives: list[str]
+    options: VerifyOptions
+    failures: defaultdict[str, list[Result]] = field(default_factory=lambda: defaultdict(list))
+    """By status."""
+    spread: Counter[int] = field(default_factory=Counter)
+    """How many files have each PSNR, times BINS_PER_DB."""
+    worst: list[tuple[VerifyJob, Result]] = field(default_factory=list)
+    """By their worst channel; among lossless pictures, those that take most bits."""
+
+    def note(self, result: Result) -> None:
+        if not result.ok:
+            self.failures[result.status].append(result)
+        if result.psnr is not None:
+            self.spread[int(result.psnr * charts.BINS_PER_DB)] += 1
+
+    def note_job(self, job: VerifyJob, outcome: Outcome) -> None:
+        if outcome.result.bpp is not None:
+            self.worst.append((job, outcome.result))
+            self.worst.sort(key=lambda pair: (lowest_psnr(pair[1]), -(pair[1].bpp or 0), pair[1].path))
+            del self.worst[CURVES:]
+
 
 OPEN_LIST = 50
 """Longer lists of failures start folded."""
@@ -133,7 +163,7 @@ def _pictures(findings: Findings) -> Iterator[str]:
         yield f'<h3 style="border-color: {colour}"><code>{_text(job.path)}</code>: {figures}</h3>'
         yield '<div class="row pictures">'
         try:
-            for panel in panels(job, result.psnr_kind == "measured"):
+            for panel in panels(job, with_source=result.psnr_kind == "measured"):
                 yield f'<figure><img alt="{panel.caption}" src="{panel.address}">'
                 yield f"<figcaption>{panel.caption}</figcaption></figure>"
         except (MdcwError, OSError, MemoryError) as error:

@@ -12,10 +12,9 @@ from mdcw_archive.codec.cache import Cache
 from mdcw_archive.codec.layout import Stack
 from mdcw_archive.codec.transform.blocks import strips
 from mdcw_archive.codec.transform.fill import coded_channels, invalid
-from mdcw_archive.commands.verify.job import VerifyJob
+from mdcw_archive.commands.verify.run import VerifyJob
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.picture import picture_of
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.selection import Selection
 from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.picture import Array
@@ -26,7 +25,7 @@ from mdcw_archive.rendering.saving import encoded
 from mdcw_archive.rendering.stored import StoredPages
 from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.source import SourceFile
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at
 
 SIDE = 400
 STRIP_SAMPLES = 1 << 20
@@ -40,10 +39,9 @@ class Panel:
     """A data URL."""
 
 
-def panels(job: VerifyJob, with_source: bool) -> list[Panel]:
+def panels(job: VerifyJob, *, with_source: bool) -> list[Panel]:
     """Show the page that `export` would. With its source, also show that and a map of the error."""
-    with open_bytes(job.path) as file:
-        opened = open_container(file, ANY_SIZE)
+    with container_at(job.path) as opened:
         renderer = renderer_for(opened, ANY_SIZE, bpp=job.options.bpp)
         look = Look(page=renderer.default_page, size=SIDE)
         decoded = Panel("Decoded", _address(renderer.render(look)))

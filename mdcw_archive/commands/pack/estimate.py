@@ -17,15 +17,13 @@ from itertools import accumulate
 
 from mdcw_archive.commands.originals import Originals
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
-from mdcw_archive.commands.pack.layout import Layout, PackTask
+from mdcw_archive.commands.pack.run import Layout
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.results import Outcome, Result, Results, Watcher, duration, size
 from mdcw_archive.source_formats import HEAD_BYTES, SOURCE_FORMATS, uncoded_format
-from mdcw_archive.storage import refuse_url
 from mdcw_archive.system import plain_file, usable_cores
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.workers.jobs import JobContext
 
 LEAST_SAMPLE, SAMPLE_SHARE, MOST_SAMPLE = 64 << 20, 0.02, 2 << 30
 """The work of the sample, in bytes: this share of all work, within these bounds."""
@@ -43,7 +41,7 @@ HEADER_BYTES = 200
 class _Trial:
     """Packs one file, or its stand-in, and keeps only the size and the seconds."""
 
-    job: PackTask
+    job: PackJob
     abridged: bool
 
     @property
@@ -87,7 +85,7 @@ def _kind(job: PackJob) -> str:
     return "other"
 
 
-def _draw(kinds: dict[str, list[PackTask]]) -> dict[_Trial, float]:
+def _draw(kinds: dict[str, list[PackJob]]) -> dict[_Trial, float]:
     """Choose the sample. Each trial stands for the inverse of its chance, in files like it."""
     jobs = [job for each in kinds.values() for job in each]
     total = sum(map(_work, jobs))
@@ -116,7 +114,7 @@ def _draw(kinds: dict[str, list[PackTask]]) -> dict[_Trial, float]:
 
 
 def _extrapolated(
-    jobs: Sequence[PackTask], measured: dict[PackTask, tuple[float, float, float]]
+    jobs: Sequence[PackJob], measured: dict[PackJob, tuple[float, float, float]]
 ) -> Iterator[tuple[float, float]]:
     """Yield the bytes and seconds of each file of one kind. A measurement is a weight, bytes and seconds.
 
@@ -133,35 +131,25 @@ def _extrapolated(
         yield measured[job][1:] if is_certain else (ratio * (job.size + HEADER_BYTES), pace * _work(job))
 
 
-def estimate(
-    sources: Sequence[str],
-    output: str | None,
-    exclude: Sequence[str],
-    options: PackOptions,
-    resources: Resources,
-    watcher: Watcher,
-) -> Results:
+def estimate(plan: Plan[PackJob], options: PackOptions) -> Results:
     """Yield the estimated size of each file's container, and add the totals by kind to the summary."""
-    for path in sources:
-        refuse_url(path, "a source")
-    plan = Plan[PackTask](sources, output)
-    Layout(plan, replace(options, dry_run=False), Originals(exclude, unproved="this was an estimate"))
+    Layout(plan, replace(options, dry_run=False), Originals(options.exclude))
     yield from plan.results
     kinds = defaultdict(list)
     for job in plan.jobs:
         kinds[_kind(job)].append(job)
     drawn = _draw(kinds)
-    measured: dict[PackTask, tuple[float, float, float]] = {}
+    measured: dict[PackJob, tuple[float, float, float]] = {}
 
     def ended(trial: _Trial, outcome: Outcome) -> None:
         if outcome.result.ok:
             packed, seconds = outcome.value
             measured[trial.job] = drawn[trial], packed, seconds
 
-    with Runner(resources, watcher) as runner:
-        failures = {each.path: each for each in runner.run(list(drawn), list(sources), ended) if not each.ok}
+    results = plan.runner.run(list(drawn), list(plan.inputs), ended)
+    failures = {each.path: each for each in results if not each.ok}
     totals = {}
-    cores = min(resources.workers, usable_cores())
+    cores = min(plan.resources.workers, usable_cores())
     for kind, jobs in sorted(kinds.items(), key=lambda item: -sum(job.size for job in item[1])):
         sizes, seconds = zip(*_extrapolated(jobs, measured), strict=True)
         for job, packed in zip(jobs, sizes, strict=True):
@@ -173,7 +161,7 @@ def estimate(
             "estimated_bytes": sum(map(round, sizes)),
             "estimated_seconds": round(sum(seconds) / cores, 2),
         }
-    _summarise(totals, cores, watcher)
+    _summarise(totals, cores, plan.watcher)
 
 
 def _summarise(kinds: dict[str, dict[str, float]], cores: int, watcher: Watcher) -> None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass, replace
 from typing import BinaryIO
 
 from mdcw_archive import sources
-from mdcw_archive.archive.manifest import sha256_of
 from mdcw_archive.archive.safe_write import check_spelling
 from mdcw_archive.archive.state import MENDABLE
 from mdcw_archive.archive.walk import Kind
@@ -18,7 +17,6 @@ from mdcw_archive.commands.pack.jpeg import find_jpeg
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import Container, Header, SourceRecord
 from mdcw_archive.container.jpeg import JpegPayload
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.stored import StoredPayload
 from mdcw_archive.errors import LimitError, MdcwError, MissingError, UnreadableImageError
 from mdcw_archive.extent import Extent, Store
@@ -26,7 +24,7 @@ from mdcw_archive.picture import read_through
 from mdcw_archive.results import Outcome, Result, cause, failure
 from mdcw_archive.sources.completeness import is_cut_short
 from mdcw_archive.sources.source import NOT_AN_IMAGE
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at
 from mdcw_archive.workers.jobs import JobContext
 
 ROTTED = "its content has changed while its size and time have not, so the source may have rotted"
@@ -44,7 +42,7 @@ class Replacement:
 
     def report(self, result: Result, job: PackJob) -> Result:
         """Say in the new container's result what it replaces."""
-        exact = self.header and described("", "", self.header, 0).lossless
+        exact = self.header and self.header.payload.lossless
         lossy = result.lossless is False or (result.lossless is None and not job.options.settings.lossless)
         what = "a lossless container by a lossy one" if exact and lossy else "its container"
         verb = "would replace" if job.options.dry_run else "replaced"
@@ -77,14 +75,11 @@ def check_may_stand_in(job: PackJob, source: SourceRecord, file: BinaryIO) -> No
 
 def _no_longer_reads(job: PackJob, header: Header, file: BinaryIO, context: JobContext) -> str | None:
     """Refuse a source that was an image and no longer reads as one. Its last good copy may be here."""
-    stored = header.payload if isinstance(header.payload, StoredPayload) else None
-    if stored and (
-        stored.failed or stored.reason == NOT_AN_IMAGE or (header.source and header.source.is_link)
-    ):
+    payload, was_link = header.payload, header.source and header.source.is_link
+    stored = payload if isinstance(payload, StoredPayload) else None
+    if stored and (stored.failed or stored.reason == NOT_AN_IMAGE or was_link):
         return None
-    if isinstance(header.payload, JpegPayload) and (
-        header.payload.format in ("pdf", "other") or find_jpeg(file, context)
-    ):
+    if isinstance(payload, JpegPayload) and (payload.format in ("pdf", "other") or find_jpeg(file, context)):
         return None
     try:
         image = sources.open_image(file, context.limits, _scratch_folder(job))
@@ -108,10 +103,7 @@ def _shrunk(job: PackJob, source: SourceRecord, file: BinaryIO, context: JobCont
         if is_cut and not is_cut_short(packed):
             return f"is cut short; {job.target} holds all of it, and is kept until you remove it"
         before = Store(packed).whole()
-        is_start = (
-            len(before) > source.size
-            and sha256_of(before.part(0, source.size).chunks()) == source.sha256.hex()
-        )
+        is_start = len(before) > source.size and before.part(0, source.size).sha256() == source.sha256.hex()
     if is_start and not job.options.force:
         what = "is only the start of what" if source.size else "is empty, unlike the file that"
         return f"{what} {job.target} holds; use --force if that is meant"
@@ -120,12 +112,9 @@ def _shrunk(job: PackJob, source: SourceRecord, file: BinaryIO, context: JobCont
 
 def _restore(job: PackJob, out: BinaryIO, context: JobContext, *, if_longer_than: int) -> None:
     """Write the file that the job's target holds. A damaged container gives nothing."""
-    with suppress(MdcwError), open_bytes(job.target) as file:
-        opened = open_container(file, context.limits)
+    with suppress(MdcwError), container_at(job.target, context.limits) as opened:
         if opened.header.source and opened.header.source.size > if_longer_than:
-            restorer = restorer_of(opened.checked())
-            workspace = restorer.workspace(context, _scratch_folder(job))
-            restorer.write(out, Result(path=job.target, status="unpacked"), workspace)
+            restorer_of(opened.checked()).copy_to(out, context, _scratch_folder(job))
             out.flush()
 
 
@@ -138,18 +127,15 @@ def _examine(job: PackJob, source: SourceRecord, context: JobContext) -> Outcome
     try:
         if os.path.islink(job.target):
             raise MdcwError(Kind.LINK.value)
-        with open_bytes(job.target) as file:
-            opened = open_container(file, context.limits)
+        with container_at(job.target, context.limits) as opened:
             header, salvage = opened.header, opened.salvage()
             if salvage.fault:
                 raise salvage.fault
-            if not header.source or (header.source.sha256, header.source.is_link) != (
-                source.sha256,
-                source.is_link,
-            ):
+            old = header.source
+            if not old or (old.sha256, old.is_link) != (source.sha256, source.is_link):
                 return _other_content(job, source, header)
             return _same_content(
-                job, changed_attributes(header.source, source), salvage.container, file, context
+                job, changed_attributes(old, source), salvage.container, opened.file, context
             )
     except LimitError as error:  # it may well be sound
         return _differs(job, f"{job.target} exists and cannot be examined ({error})")
@@ -181,7 +167,7 @@ def _same_content(
         why = why or "of format 1"
     if why and not job.needed:
         return Replacement(why, header)
-    sha256, same_bytes = sha256_of(file.chunks()), header.payload.same_bytes
+    sha256, same_bytes = file.sha256(), header.payload.same_bytes
     if options.verify:
         same_bytes = restorer_of(container).confirm(context, vouched=sha256 == job.listed)
     if why or mismatch:
@@ -208,9 +194,8 @@ def _other_settings(job: PackJob, header: Header) -> str | None:
 
 def _stored_for(header: Header) -> str | None:
     """Return the fault for which a file was stored, if there was one."""
-    return (
-        header.payload.reason if isinstance(header.payload, StoredPayload) and header.payload.failed else None
-    )
+    payload = header.payload
+    return payload.reason if isinstance(payload, StoredPayload) and payload.failed else None
 
 
 def changed_attributes(old: SourceRecord, new: SourceRecord) -> str:

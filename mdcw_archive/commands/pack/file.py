@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import BinaryIO
 
 from mdcw_archive import sources
-from mdcw_archive.archive.manifest import announce, sha256_of
+from mdcw_archive.archive.manifest import announce
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.codec.analysis.quality import Comparison
 from mdcw_archive.commands.describing import described
@@ -224,7 +224,7 @@ class _Packing:
                 found = self._verify(written, draft.file, workspace, image) if job.options.verify else None
             finally:
                 self._check_unchanged()
-            sha256 = sha256_of(written.chunks())
+            sha256 = written.sha256()
             if self.replacing:
                 announce(job.target, sha256)
             elif job.listed not in (None, sha256):

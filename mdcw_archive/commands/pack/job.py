@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from mdcw_archive.container.header import Settings
+from mdcw_archive.container.header import Settings, checked_nodata
+from mdcw_archive.workers.jobs import DeferredJob
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -17,10 +18,18 @@ class PackOptions:
     """A value that marks a missing sample, in every picture whose samples can hold it."""
     keep_exact: tuple[str, ...] = ()
     """Patterns for the files of which no target or cut may change a sample."""
+    exclude: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        self.settings.check()
+        object.__setattr__(self, "nodata", checked_nodata(self.nodata))
 
 
 @dataclass(frozen=True, slots=True)
-class PackJob:
+class PackJob(DeferredJob):
+    """One file to pack."""
+
+    WORK = "mdcw_archive.commands.pack.file:pack_file"
     path: str
     target: str
     size: int

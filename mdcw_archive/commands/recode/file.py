@@ -5,12 +5,13 @@ from contextlib import suppress
 from dataclasses import replace
 
 from mdcw_archive.archive.attributes import stamp
-from mdcw_archive.archive.manifest import announce, sha256_of, vouched_for
+from mdcw_archive.archive.manifest import announce, vouched_for
 from mdcw_archive.archive.names import SUFFIX
 from mdcw_archive.archive.safe_write import safe_write, scratch_in
 from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
+from mdcw_archive.commands.recode.run import RecodeJob
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import NAME_TAIL, Container, Header
 from mdcw_archive.container.picture import PicturePayload, never_cut
@@ -18,19 +19,17 @@ from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import VERSION
 from mdcw_archive.container.writing import serialise, size_of
 from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.extent import Store
 from mdcw_archive.picture import Page
 from mdcw_archive.results import Outcome, Result
 from mdcw_archive.sources.formats import headers_beside
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at
 from mdcw_archive.workers.jobs import JobContext
 
 
-def recode_file(path: str, listed: str | None, context: JobContext, *, dry_run: bool) -> Outcome:
-    """``listed`` is the checksum that the archive has for the container."""
-    with open_bytes(path) as file:
-        opened, sha256 = open_container(file, context.limits), sha256_of(file.chunks())
-        old = opened.checked()
+def recode_file(job: RecodeJob, context: JobContext) -> Outcome:
+    path, listed, dry_run = job.path, job.listed, job.dry_run
+    with container_at(path, context.limits) as opened:
+        sha256, old = opened.file.sha256(), opened.checked()
         unchanged = replace(described(path, "unchanged", old.header, opened.size), replaced=False)
         if not vouched_for(path, sha256, listed):
             return Outcome(unchanged.failing("swapped", "swapped (not the file that the archive lists)"))
@@ -38,15 +37,13 @@ def recode_file(path: str, listed: str | None, context: JobContext, *, dry_run: 
             return Outcome(unchanged, sha256)
         with scratch_in(None if dry_run else os.path.dirname(path)) as folder:
             packed = _packed_anew(path, old, folder, context)
-            with open_bytes(packed) as fresh:
-                new = _standing_in(open_container(fresh, context.limits).checked(), old)
+            with container_at(packed, context.limits) as fresh:
+                new = _standing_in(fresh.checked(), old)
                 if new is None or size_of(new) >= opened.size:
                     return Outcome(unchanged, sha256)
                 result = described(path, "would recode" if dry_run else "recoded", new.header, size_of(new))
                 result = replace(result, replaced=True)
-                return (
-                    Outcome(result) if dry_run else _publish(path, new, result, context, listed=bool(listed))
-                )
+                return Outcome(result) if dry_run else _publish(job, new, result, context)
 
 
 def _may_gain(header: Header) -> bool:
@@ -57,10 +54,8 @@ def _may_gain(header: Header) -> bool:
 
 
 def _restore(container: Container, path: str, context: JobContext) -> None:
-    restorer = restorer_of(container)
     with open(path, "w+b") as out:
-        workspace = restorer.workspace(context, os.path.dirname(path))
-        restorer.write(out, Result(path=path, status="unpacked"), workspace)
+        restorer_of(container).copy_to(out, context, os.path.dirname(path))
 
 
 def _packed_anew(path: str, old: Container, folder: str, context: JobContext) -> str:
@@ -69,9 +64,9 @@ def _packed_anew(path: str, old: Container, folder: str, context: JobContext) ->
     source = os.path.join(folder, os.path.basename(path).removesuffix(SUFFIX) or "source")
     _restore(old, source, context)
     for header in headers_beside(path.removesuffix(SUFFIX)):
-        with suppress(OSError, MdcwError), open_bytes(header + SUFFIX) as file:
+        with suppress(OSError, MdcwError), container_at(header + SUFFIX, context.limits) as opened:
             beside = os.path.join(folder, os.path.basename(header))
-            _restore(open_container(file, context.limits).checked(), beside, context)
+            _restore(opened.checked(), beside, context)
     pages = _pages(old)
     nodata = next((page.missing[0] for page in pages if page.missing), None)
     settings = replace(old.header.settings.without_target, samples_only=False, cut=False)
@@ -100,21 +95,20 @@ def _standing_in(new: Container, old: Container) -> Container | None:
     if _pages(new) and not was_free and (new.header.payload.cuttable or not _pages(old)):
         new = never_cut(new)
     tail = {kind: part for kind, part in old.parts.items() if kind == NAME_TAIL}
-    return replace(
-        new.with_header(settings=old.header.settings, source=old.header.source), parts=tail | new.parts
-    )
+    new = new.with_header(settings=old.header.settings, source=old.header.source)
+    return replace(new, parts=tail | new.parts)
 
 
-def _publish(path: str, new: Container, result: Result, context: JobContext, *, listed: bool) -> Outcome:
+def _publish(job: RecodeJob, new: Container, result: Result, context: JobContext) -> Outcome:
     """Put a container in the old one's place, once its written bytes have given the source's SHA-256."""
-    mode = os.stat(path).st_mode & 0o777
+    path, mode = job.path, os.stat(job.path).st_mode & 0o777
     with safe_write(path, mode | 0o600) as draft:
         draft.file.writelines(serialise(new))
-        written = Store(draft.file).whole()
+        written = draft.written()
         restorer = restorer_of(open_container(written, context.limits).checked())
         if not restorer.prove(restorer.workspace(context, os.path.dirname(path))):
             raise DamagedError("not recoded, as the new container does not give the same bytes")
-        sha256, warning = sha256_of(written.chunks()), stamp(draft.file.fileno(), mode)
-        if listed:
+        sha256, warning = written.sha256(), stamp(draft.file.fileno(), mode)
+        if job.listed:
             announce(path, sha256)
     return Outcome(result, sha256, warning)

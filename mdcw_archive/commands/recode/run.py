@@ -4,38 +4,35 @@ import os
 from contextlib import closing
 from dataclasses import dataclass
 
-from mdcw_archive.archive.destination import Work
 from mdcw_archive.archive.scan import scan_folder, scan_paths
 from mdcw_archive.commands.plan import Plan, with_remedy
 from mdcw_archive.errors import MdcwError
-from mdcw_archive.results import Outcome, Results, Watcher, failure, size
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.results import Outcome, Results, failure, size
+from mdcw_archive.workers.jobs import DeferredJob
+
+
+@dataclass(frozen=True, kw_only=True)
+class RecodeOptions:
+    dry_run: bool = False
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
-class RecodeJob:
+class RecodeJob(DeferredJob):
+    """One container to recode."""
+
+    WORK = "mdcw_archive.commands.recode.file:recode_file"
     path: str
     size: int
     listed: str | None
     """The checksum that the archive has for the container."""
     dry_run: bool
 
-    def run(self, context: JobContext) -> Outcome:
-        from mdcw_archive.commands.recode.file import recode_file  # Only a worker loads NumPy.
 
-        return recode_file(self.path, self.listed, context, dry_run=self.dry_run)
-
-
-def recode(archive: str, resources: Resources, watcher: Watcher, *, dry_run: bool = False) -> Results:
+def recode(plan: Plan[RecodeJob], options: RecodeOptions) -> Results:
     """Replace each container by a smaller one that gives the same bytes, and yield what became of each."""
-    plan, inputs = Plan[RecodeJob]([archive]), [scan_folder(archive)]
-    plan.mirror(inputs, plan.targets_of(inputs))
-    plan.works += [Work("recode", target) for target in plan.targets_of(inputs) if target in plan.folders]
-    with (
-        Runner(resources, watcher) as runner,
-        plan.changing(resources, watcher, create=False, dry_run=dry_run) as destination,
-    ):
+    (archive,), dry_run, watcher = plan.inputs, options.dry_run, plan.watcher
+    plan.begin_work("recode", [scan_folder(archive)])
+    with plan.changing(create=False, dry_run=dry_run) as destination:
         (scan,) = scans = scan_paths([archive], archives=destination.archives)  # again, under the lock
         placed = plan.mirror(scans, plan.targets_of(scans))
         needed, saved = destination.needed_for_mending(plan.claimed), 0
@@ -54,7 +51,7 @@ def recode(archive: str, resources: Resources, watcher: Watcher, *, dry_run: boo
                 destination.record(job.path, outcome.sha256)
 
         watcher.summarise(destination.summary_keys(work.folder for work in plan.works))
-        with closing(plan.run(runner, ended)) as results:
+        with closing(plan.run(ended)) as results:
             yield from map(with_remedy, results)
         watcher.summarise({"saved_bytes": saved}, ("Saving", f"{size(saved)}{', in a dry run' * dry_run}"))
         yield from destination.renew_parity()

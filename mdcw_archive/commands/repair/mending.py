@@ -11,18 +11,15 @@ from contextlib import suppress
 from dataclasses import dataclass
 
 from mdcw_archive.archive.evidence import fault_in
-from mdcw_archive.archive.manifest import agrees, sha256_of, sha256_of_file
+from mdcw_archive.archive.manifest import agrees, sha256_of_file
 from mdcw_archive.archive.names import SUFFIX, locate
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.sets import ParitySet
 from mdcw_archive.archive.safe_write import make_folder, safe_write, scratch_in
 from mdcw_archive.commands.repair.splicing import copy_readable, is_other_version, splice
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.extent import Store
-from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.results import cause
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.storage import container_at, open_bytes
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -165,12 +162,9 @@ class Mender:
         aside = os.path.join(folder, displaced_name(lost.in_the_way or ""))
         if not self._dry_run:
             make_folder(folder)
-            with (
-                open_bytes(candidate) as file,
-                safe_write(lost.path, _mode(lost.path, candidate)) as draft,
-            ):
+            with open_bytes(candidate) as file, safe_write(lost.path, _mode(lost.path, candidate)) as draft:
                 draft.file.writelines(file.chunks())
-                if sha256_of(Store(draft.file).whole().chunks()) != sha256:
+                if draft.written().sha256() != sha256:
                     raise DamagedError("the mended file changed while it was copied")
                 if lost.in_the_way:
                     os.rename(lost.path, aside)
@@ -182,7 +176,7 @@ def _mode(path: str, candidate: str) -> int:
     """A mended file keeps its mode. A lost one, like a new one, is no more readable than its source."""
     with suppress(FileNotFoundError):
         return stat.S_IMODE(os.stat(path).st_mode) | stat.S_IRUSR
-    with suppress(MdcwError), open_bytes(candidate) as file:
-        if source := open_container(file, ANY_SIZE).header.source:
+    with suppress(MdcwError), container_at(candidate) as opened:
+        if source := opened.header.source:
             return source.mode & 0o666 | 0o600
     return 0o666

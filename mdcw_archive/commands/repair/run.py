@@ -12,18 +12,19 @@ from mdcw_archive.archive.parity.sets import ParitySet, parity_folder, read_sets
 from mdcw_archive.archive.safe_write import scratch_in
 from mdcw_archive.archive.scan import Scan, scan_whole, summary_keys
 from mdcw_archive.archive.state import Archive
-from mdcw_archive.commands.plan import unlisted
+from mdcw_archive.commands.plan import Plan, unlisted
 from mdcw_archive.commands.repair.archive import ArchiveRepair
 from mdcw_archive.commands.repair.mending import RepairOptions
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.results import Result, Results, Watcher
 from mdcw_archive.storage import refuse_url
-from mdcw_archive.workers.jobs import Resources
+from mdcw_archive.workers.jobs import Job
 
 
-def repair(folder: str, options: RepairOptions, resources: Resources, watcher: Watcher) -> Results:
+def repair(plan: Plan[Job], options: RepairOptions) -> Results:
     """Mend an archive as far as its parity and a copy allow, and yield the state of each file."""
-    scan, threads = scan_whole(folder), resources.workers
+    (folder,), watcher = plan.inputs, plan.watcher
+    scan, threads = scan_whole(folder), plan.resources.workers
     _check_copy(folder, options.copy)
     with ExitStack() as locks:
         if not options.dry_run:

@@ -33,18 +33,14 @@ class JpegRestorer(Restorer):
     def workspace(self, context: JobContext, folder: str | None = None) -> Workspace:
         mosaics = self._payload.mosaics
         threads = context.reserve(max(each.memory for each in mosaics))
-        return Workspace(
-            threads=threads,
-            progress=Meter(context, sum(each.coefficients for each in mosaics)),
-            folder=folder,
-        )
+        progress = Meter(context, sum(each.coefficients for each in mosaics))
+        return Workspace(threads=threads, progress=progress, folder=folder)
 
     def chunks(self, workspace: Workspace) -> Iterator[bytes]:
         """Yield the file of a whole container, and check it against the source's SHA-256 at the end."""
         source, digest = self.container.header.source, hashlib.sha256()
-        for chunk in Joiner(self.container, threads=workspace.threads, progress=workspace.progress).chunks(
-            workspace.folder
-        ):
+        joiner = Joiner(self.container, threads=workspace.threads, progress=workspace.progress)
+        for chunk in joiner.chunks(workspace.folder):
             digest.update(chunk)
             yield chunk
         if not source or digest.digest() != source.sha256:
@@ -80,11 +76,8 @@ class JpegRestorer(Restorer):
         losses = []
         if not all(is_sound(layer) for mosaic in payload.layers for tile in mosaic for layer in tile):
             losses.append("its JPEG pictures have lost detail")
-        if lost := sum(
-            size
-            for piece, size in zip(payload.sections, payload.plain_lengths, strict=True)
-            if not is_sound(piece)
-        ):
+        sections = zip(payload.sections, payload.plain_lengths, strict=True)
+        if lost := sum(size for piece, size in sections if not is_sound(piece)):
             losses.append(f"{lost:,} bytes outside its JPEG pictures are zeros")
         result = replace(result, lossless=False, same_bytes=False, max_error=None)
         return result.noting(f"{cause(self.fault)}; recovered the file, but {' and '.join(losses)}")

@@ -1,5 +1,4 @@
-"""Restoring a coded picture: into its source's skeleton where that is possible,
-and otherwise as a new file."""
+"""Restoring a coded picture, into its source's skeleton if possible and otherwise as a new file."""
 
 import hashlib
 import io
@@ -11,7 +10,6 @@ from typing import Any, BinaryIO, Self, cast
 
 import numpy as np
 
-from mdcw_archive.archive.manifest import sha256_of
 from mdcw_archive.codec.analysis.quality import Comparison, compare
 from mdcw_archive.codec.layout import peaks
 from mdcw_archive.commands.restoring.restorer import Request, Restorer, Workspace
@@ -39,8 +37,7 @@ class PictureRestorer(Restorer):
 
     @classmethod
     def for_request(cls, opened: ContainerFile, request: Request) -> Self:
-        """A file that must stay exact gives a preview only in another format,
-        and only if that can hold it."""
+        """Choose what to restore. A measurement file is reduced only if a format or a page is named."""
         if not picture_of(opened.lazy()).always_exact:
             restorer = cls._selected(opened, request)
             is_cut = len(restorer.container.stream) < opened.contents.stream_length
@@ -97,8 +94,7 @@ class PictureRestorer(Restorer):
 
     @property
     def in_skeleton(self) -> bool:
-        """Whether the samples go back into the source's skeleton,
-        which keeps every other byte in its place."""
+        """Whether the samples go back among the source's other bytes, so that no new file is composed."""
         payload = self._payload
         if self.views or self.convert not in (None, payload.format):
             return False
@@ -141,7 +137,7 @@ class PictureRestorer(Restorer):
         return suffix or (source_format(payload.format).suffix if payload.always_exact else "")
 
     def workspace(self, context: JobContext, folder: str | None = None, *, besides: int = 0) -> Workspace:
-        """``besides`` is the memory of anything that is read along with the picture."""
+        """Reserve the memory for decoding, and ``besides`` for whatever is read along with the picture."""
         layout = self._payload.layout
         threads = context.reserve(working_memory(layout.stacks) + besides)
         pixels = sum(view.height * view.width for view in self.views) if self.views else layout.pixels
@@ -156,9 +152,8 @@ class PictureRestorer(Restorer):
             result = replace(result, same_bytes=self._same_bytes or self._is_source(out))
         if self.fault and self.opened:
             got, whole = len(self.container.stream), self.opened.contents.stream_length
-            recovered = (
-                f"recovered {got:,} of {whole:,} bytes of its stream ({got / whole if whole else 1:.1%})"
-            )
+            share = got / whole if whole else 1
+            recovered = f"recovered {got:,} of {whole:,} bytes of its stream ({share:.1%})"
             result = result.noting(f"{cause(self.fault)}; {recovered}")
         return result.noting(*notices)
 
@@ -210,19 +205,16 @@ class PictureRestorer(Restorer):
         if not self.in_skeleton:
             is_turned = writing.container_facts(self.container).orientation
             notices = ["its rows stay as stored; `export` turns the picture upright"] if is_turned else []
-            return (
-                notices
-                + self.dropped
-                + writing.restore(
-                    out,
-                    self._format,
-                    self._metadata[0],
-                    self._pages,
-                    lambda index: rows(index + (self.page or 0)),
-                    convert=self.convert,
-                    views=self.views,
-                    threads=workspace.threads,
-                )
+            notices += self.dropped
+            return notices + writing.restore(
+                out,
+                self._format,
+                self._metadata[0],
+                self._pages,
+                lambda index: rows(index + (self.page or 0)),
+                convert=self.convert,
+                views=self.views,
+                threads=workspace.threads,
             )
         parts, stream, source = self.container.parts, self.container.stream, self.container.header.source
         skeleton, digest, same_bytes = Skeleton(parts[SKELETON]), hashlib.sha256(), self._same_bytes
@@ -230,9 +222,8 @@ class PictureRestorer(Restorer):
         if not skeleton.wrapper and skeleton.size != source.size:
             raise DamagedError("damaged (the skeleton does not have the source's size)")
         corrections = stream.part(len(stream) - payload.corrections, payload.corrections) or None
-        for chunk in join(
-            skeleton, parts.get(RASTERS), corrections, payload.layout.pages, rows, workspace.folder
-        ):
+        rasters, pages = parts.get(RASTERS), payload.layout.pages
+        for chunk in join(skeleton, rasters, corrections, pages, rows, workspace.folder):
             out.write(chunk)
             if same_bytes:
                 digest.update(chunk)
@@ -245,7 +236,7 @@ class PictureRestorer(Restorer):
         source = self.container.header.source
         if not (source and self._payload.lossless and written.seek(0, io.SEEK_END) == source.size):
             return False
-        return sha256_of(Store(written).whole().chunks()) == source.sha256.hex()
+        return Store(written).whole().sha256() == source.sha256.hex()
 
 
 class _Discard(io.RawIOBase):

@@ -104,7 +104,10 @@ class Restorer(ABC):
     def prove(self, workspace: Workspace) -> bool:
         """Restore the file without keeping it, raising what `write` would. Tell whether it is the source."""
 
+    def copy_to(self, out: BinaryIO, context: JobContext, folder: str | None) -> None:
+        """Write the file for a job that wants only its bytes. Temporary files go into ``folder``."""
+        self.write(out, Result(path="", status="unpacked"), self.workspace(context, folder))
+
     def confirm(self, context: JobContext, *, vouched: bool) -> bool:
-        """Do as `prove` does, but leave out what packing has proved if the manifest vouches
-        for the container."""
+        """Do as `prove` does, but trust the proof of packing if the manifest has ``vouched`` for it."""
         return self.container.header.payload.same_bytes if vouched else self.prove(self.workspace(context))

@@ -33,10 +33,7 @@ class StoredRestorer(Restorer):
         return True
 
     def _salvage(self, opened: ContainerFile, out: BinaryIO, result: Result) -> Result:
-        """Write every sound block in its place.
-
-        A lost start is a failure, as no program opens such a file.
-        """
+        """Write every sound block in its place. A lost start fails, as no program opens such a file."""
         assert self.fault and result.source_bytes is not None
         gaps: list[Piece] = []
         end = 0
@@ -50,14 +47,12 @@ class StoredRestorer(Restorer):
         size = result.source_bytes
         gaps += [(end, size - end)] if size > end else []
         got = size - sum(length for _, length in gaps)
-        message = (
-            f"{cause(self.fault)}; recovered {got:,} of {size:,} bytes ({got / size:.1%}){_named(gaps, end)}"
-        )
+        message = f"{cause(self.fault)}; recovered {got:,} of {size:,} bytes ({got / size:.1%})"
+        message += _named(gaps, end)
         result = replace(result, lossless=not gaps, same_bytes=False)
         if gaps and gaps[0][0] == 0:
-            return result.failing(
-                failure(result.path, self.fault).status, f"{message}; the rest is in {result.output}"
-            )
+            status = failure(result.path, self.fault).status
+            return result.failing(status, f"{message}; the rest is in {result.output}")
         return result.noting(message)
 
 

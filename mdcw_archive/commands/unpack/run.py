@@ -3,57 +3,67 @@
 import os
 from collections.abc import Sequence
 from contextlib import closing
-from functools import partial
+from dataclasses import dataclass
 
 from mdcw_archive.archive.attributes import FolderStamps
 from mdcw_archive.archive.manifest import LACKING
 from mdcw_archive.archive.names import RESTORED_ENDING, SUFFIX
-from mdcw_archive.archive.scan import scan_paths, summary_keys
+from mdcw_archive.archive.scan import summary_keys
 from mdcw_archive.archive.sidecars import Role, geometric_sidecars
-from mdcw_archive.archive.state import Archives
-from mdcw_archive.commands.outputs import choose, default_target, refuse_own_archive
+from mdcw_archive.commands.outputs import choose, scan_inputs
 from mdcw_archive.commands.plan import Plan, with_remedy
-from mdcw_archive.commands.unpack.job import UnpackJob, UnpackOptions
-from mdcw_archive.results import Outcome, Results, Watcher
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.container.selection import Selection
+from mdcw_archive.errors import UsageError
+from mdcw_archive.limits import check_count
+from mdcw_archive.results import Results, Watcher
+from mdcw_archive.source_formats import CONVERSIONS
+from mdcw_archive.workers.jobs import DeferredJob
 
 
-class UnpackTask(UnpackJob):
-    """A job that a worker can run. Only there is NumPy loaded."""
+@dataclass(frozen=True, kw_only=True)
+class UnpackOptions:
+    selection: Selection
+    format: str | None = None
+    force: bool = False
+    only: tuple[str, ...] = ()
+    """Globs that choose files by their sources' names."""
+    page: int | None = None
 
-    __slots__ = ()
-
-    def run(self, context: JobContext) -> Outcome:
-        from mdcw_archive.commands.unpack.file import unpack_file
-
-        return unpack_file(self, context)
+    def __post_init__(self) -> None:
+        check_count("page", self.page or 0, 0)
+        if self.format not in (None, *CONVERSIONS):
+            raise UsageError(f"the format must be {' or '.join(CONVERSIONS)}, not {self.format!r}")
 
 
-def unpack(
-    archives: Sequence[str],
-    output: str | None,
-    options: UnpackOptions,
-    resources: Resources,
-    watcher: Watcher,
-) -> Results:
+@dataclass(frozen=True, slots=True)
+class UnpackJob(DeferredJob):
+    """One file to unpack."""
+
+    WORK = "mdcw_archive.commands.unpack.file:unpack_file"
+    path: str
+    target: str
+    """The folder to write into. The file's name depends on what the container holds."""
+    size: int
+    options: UnpackOptions
+    sidecar: tuple[Role, str] | None = None
+    """If the file is a sidecar that the options may affect: its role, and its picture's container."""
+
+
+def unpack(plan: Plan[UnpackJob], options: UnpackOptions) -> Results:
     """Restore the files of containers and archives, and yield what became of each."""
-    plan = Plan[UnpackTask](archives, output)
-    known = Archives()
-    scans = scan_paths(archives, avoid=output, archives=known)
-    refuse_own_archive(output, scans)
+    watcher = plan.watcher
+    scans, targets = scan_inputs(plan, RESTORED_ENDING)
     records = [scan.read_folder_records() for scan in scans]
     for scan in scans:
         # Loose containers never had a manifest, but a folder with a record did.
         if scan.lacks_manifest() and (scan.records or scan.archives):
             watcher.warn(f"{scan.path}: {LACKING}; run `repair`")
-    targets = plan.targets_of(scans, partial(default_target, plan, known, RESTORED_ENDING))
     problems = [problem for scan in scans for problem in (*scan.problems(), *scan.clashes())]
-    changing = options.convert or options.selection.reduce or options.selection.region
+    changing = options.format or options.selection.reduce or options.selection.region
     sidecars = _sidecars([item.path for scan in scans for item in scan.items]) if changing else {}
     plan.results += choose(scans, options.only, problems)
     for item, folder in plan.mirror(scans, targets):
-        plan.add(UnpackTask(item.path, folder, item.size, options, sidecars.get(item.path)), folder)
+        plan.add(UnpackJob(item.path, folder, item.size, options, sidecars.get(item.path)), folder)
     wanted = {
         folder: attributes
         for record, target in zip(records, targets, strict=True)
@@ -61,14 +71,12 @@ def unpack(
         if (folder := os.path.join(target, name) if name else target) in plan.folders
     }
     stamps = FolderStamps(wanted, plan.output, options.force, watcher)
-    with Runner(resources, watcher) as runner:
-        stamps.open_up(plan.writable_folders())  # an earlier run may have made them read-only
-        with plan.writing():
-            stamps.open_up(plan.writable_folders())
-            plan.say_output(watcher)
-            watcher.summarise(summary_keys(scans))
-            in_archive = all(scan.archives for scan in scans)
-            yield from _reported(plan.run(runner), options, watcher, in_archive=in_archive)
+    stamps.open_up(plan.writable_folders())  # an earlier run may have made them read-only
+    with plan.writing():
+        stamps.open_up(plan.writable_folders())
+        plan.say_output()
+        watcher.summarise(summary_keys(scans))
+        yield from _reported(plan.run(), options, watcher, in_archive=all(scan.archives for scan in scans))
     stamps.close(plan.writable_folders())  # only now, as taking the lock away changes a folder's time
 
 

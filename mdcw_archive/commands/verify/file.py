@@ -10,32 +10,32 @@ from mdcw_archive.archive.manifest import sha256_of, vouched_for
 from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
-from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
+from mdcw_archive.commands.verify.run import VerifyJob, VerifyOptions
 from mdcw_archive.container.cutting import cut_target, truncated
 from mdcw_archive.container.header import Container, SourceRecord
 from mdcw_archive.container.picture import picture_of
-from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.writing import size_of
 from mdcw_archive.errors import DamagedError, MdcwError, UnreadableImageError
-from mdcw_archive.results import Result
-from mdcw_archive.storage import open_bytes
+from mdcw_archive.results import Outcome, Result
+from mdcw_archive.storage import container_at, open_bytes
 from mdcw_archive.system import plain_file
 from mdcw_archive.workers.jobs import JobContext
 
 
-def verify_file(job: VerifyJob, context: JobContext) -> Result:
+def verify_file(job: VerifyJob, context: JobContext) -> Outcome:
+    return Outcome(_verdict(job, context))
+
+
+def _verdict(job: VerifyJob, context: JobContext) -> Result:
     options = job.options
-    with open_bytes(job.path) as file:
-        opened = open_container(file, context.limits)
+    with container_at(job.path, context.limits) as opened:
         whole = opened.checked()
         container = whole if options.bpp is None else truncated(whole, cut_target(options.bpp))
         result = described(job.path, "sound", container.header, size_of(container))
         if options.bpp is not None:
             result = result.noting(*whole.header.payload.cut_notices(is_cut=container is not whole))
-        if job.listed and not vouched_for(job.path, sha256_of(file.chunks()), job.listed):
-            return result.failing(
-                "swapped", f"swapped (it is sound, but not the file that {manifest.NAME} lists)"
-            )
+        if job.listed and not vouched_for(job.path, opened.file.sha256(), job.listed):
+            return result.failing("swapped", manifest.SWAPPED)
         changed = job.source is not None and _has_changed(job.source, opened.header.source)
         if not options.quick:
             result = _decode(container, None if changed else job.source, result, context)
@@ -71,9 +71,9 @@ def _has_changed(path: str, source: SourceRecord | None) -> bool:
         return False
     if source.is_link:
         destination = os.readlink(os.fsencode(path)) if os.path.islink(path) else b""
-        return sha256_of([destination]) != source.sha256.hex()
+        return sha256_of(destination) != source.sha256.hex()
     with open_bytes(path) as file:
-        return os.path.getsize(path) != source.size or sha256_of(file.chunks()) != source.sha256.hex()
+        return os.path.getsize(path) != source.size or file.sha256() != source.sha256.hex()
 
 
 def _decode(container: Container, source: str | None, result: Result, context: JobContext) -> Result:
@@ -90,11 +90,7 @@ def _decode(container: Container, source: str | None, result: Result, context: J
     with plain_file(source) as file:
         try:
             image = sources.open_image(file, context.limits)
-            shapes = [
-                [(p.height, p.width, p.channels, p.dtype) for p in pages]
-                for pages in (image.pages, layout.pages)
-            ]
-            if shapes[0] != shapes[1]:
+            if [page.form for page in image.pages] != [page.form for page in layout.pages]:
                 raise UnreadableImageError("it has another size or sample type")
             found = restorer.measure(image, restorer.workspace(context, besides=image.memory))
         except (UnreadableImageError, sources.NotCodable) as error:

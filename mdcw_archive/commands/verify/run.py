@@ -3,10 +3,14 @@
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
+from dataclasses import dataclass
 
-from mdcw_archive.archive.locks import BEING_WRITTEN
-from mdcw_archive.archive.names import ARCHIVE_ENDING, SUFFIX, folder_name
+from mdcw_archive.archive import manifest
+from mdcw_archive.archive.locks import BEING_WRITTEN, unfinished_runs
+from mdcw_archive.archive.names import ARCHIVE_ENDING, PROTECTION, SUFFIX, folder_name
+from mdcw_archive.archive.parity.sets import examine, parity_folder
 from mdcw_archive.archive.scan import Item, Scan, scan_paths, summary_keys
+from mdcw_archive.archive.state import Archive
 from mdcw_archive.archive.walk import Kind
 from mdcw_archive.commands.originals import (
     PACKED,
@@ -16,13 +20,45 @@ from mdcw_archive.commands.originals import (
     without_container,
 )
 from mdcw_archive.commands.plan import Plan, unlisted, with_remedy
-from mdcw_archive.commands.verify.job import VerifyJob, VerifyOptions
-from mdcw_archive.commands.verify.shortfalls import shortfalls
+from mdcw_archive.container.header import check_positive
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher
+from mdcw_archive.results import Outcome, Result, Results, Watcher, failure, some_of
 from mdcw_archive.storage import refuse_url, storage_of
-from mdcw_archive.workers.jobs import JobContext, Resources
-from mdcw_archive.workers.runner import Runner
+from mdcw_archive.workers.jobs import DeferredJob
+
+
+@dataclass(frozen=True, kw_only=True)
+class VerifyOptions:
+    source: str | None = None
+    bpp: float | None = None
+    min_psnr: float | None = None
+    quick: bool = False
+    exclude: tuple[str, ...] = ()
+    strict: bool = False
+    """Fail on what is otherwise a warning."""
+    min_worst_psnr: float | None = None
+
+    def __post_init__(self) -> None:
+        check_positive("bpp", self.bpp)
+        check_positive("min_psnr", self.min_psnr)
+        check_positive("min_worst_psnr", self.min_worst_psnr)
+
+
+@dataclass(frozen=True, slots=True)
+class VerifyJob(DeferredJob):
+    """One file to verify."""
+
+    WORK = "mdcw_archive.commands.verify.file:verify_file"
+    path: str
+    size: int
+    listed: str | None
+    """The checksum that the archive lists for it."""
+    extra: bool
+    """It lies in an archive that does not list it."""
+    source: str | None
+    """The path of its original, if `--source` has one."""
+    options: VerifyOptions
+
 
 WARNINGS = ("no manifest", "unfinished", "stale parity", "unprotected")
 """These are failures only under `--strict`."""
@@ -30,19 +66,8 @@ IN_FLUX = ("missing", "swapped", "extra", "failed", "stale parity", "unprotected
 """What a sound archive can seem to be while it is written."""
 
 
-class VerifyTask(VerifyJob):
-    """A job that a worker can run. Only there is NumPy loaded."""
-
-    __slots__ = ()
-
-    def run(self, context: JobContext) -> Outcome:
-        from mdcw_archive.commands.verify.file import verify_file
-
-        return Outcome(verify_file(self, context))
-
-
 def _add_scan(
-    plan: Plan[VerifyTask], scan: Scan, options: VerifyOptions, originals: Originals, *, several: bool
+    plan: Plan[VerifyJob], scan: Scan, options: VerifyOptions, originals: Originals, *, several: bool
 ) -> None:
     """Add a job for each container, and the faults that can be seen without opening one."""
     scan.read_folder_records()
@@ -61,7 +86,7 @@ def _add_scan(
         }
     for item in scan.items:
         extra = item.extra or (options.strict and scan.has_manifest and not (item.listed or scan.is_folder))
-        plan.add(VerifyTask(item.path, item.size, item.listed, extra, sources.get(item.name), options))
+        plan.add(VerifyJob(item.path, item.size, item.listed, extra, sources.get(item.name), options))
 
 
 def _source_folder(scan: Scan, source: str, *, several: bool) -> str:
@@ -74,7 +99,7 @@ def _source_folder(scan: Scan, source: str, *, several: bool) -> str:
 
 
 def _sources_of_folder(
-    plan: Plan[VerifyTask], scan: Scan, source: str, originals: Originals, *, strict: bool
+    plan: Plan[VerifyJob], scan: Scan, source: str, originals: Originals, *, strict: bool
 ) -> dict[str, str]:
     """Return the source of each container by name. Those that have no container join the plan's results."""
     entries = originals.list_folder(source, [scan.path, *(archive.root for archive in scan.archives)])
@@ -110,24 +135,21 @@ def _source_of_file(item: Item, source: str) -> str | None:
 
 
 def verify(
-    archives: Sequence[str],
-    options: VerifyOptions,
-    resources: Resources,
-    watcher: Watcher,
-    ended: Callable[[VerifyJob, Outcome], None] | None = None,
+    plan: Plan[VerifyJob], options: VerifyOptions, ended: Callable[[VerifyJob, Outcome], None] | None = None
 ) -> Results:
     """Check containers and archives, and yield the state of each file."""
     refuse_url(options.source, "the source")
     if options.source is not None and not os.path.exists(options.source):
         raise MdcwError(f"{options.source}: no such file or directory")
-    plan = Plan[VerifyTask]([*archives, options.source] if options.source else archives)
-    scans = scan_paths(archives, thorough=True)
+    scans, watcher = scan_paths(plan.inputs, thorough=True), plan.watcher
+    if options.source:
+        plan.inputs = [*plan.inputs, options.source]
     several = sum(scan.is_folder for scan in scans) > 1
     unproved = "a quick check restores nothing" if options.quick else None
     originals = Originals(options.exclude, unproved=unproved)
     for scan in scans:
         _add_scan(plan, scan, options, originals, several=several)
-    for shortfall in shortfalls(scans, resources.workers, watcher):
+    for shortfall in shortfalls(scans, plan.resources.workers, watcher):
         if options.strict or shortfall.status not in WARNINGS:
             plan.results.append(shortfall)
         else:
@@ -135,7 +157,7 @@ def verify(
     keys = summary_keys(scans)
     watcher.summarise(keys, *_parity_line(scans, keys["parity"]))
     with_source = {job.path for job in plan.jobs if job.source}
-    with Runner(resources, watcher) as runner, closing(plan.run(runner, ended)) as results:
+    with closing(plan.run(ended)) as results:
         for result in results:
             if result.path in with_source and result.status != "clash":
                 originals.count(result)
@@ -149,14 +171,8 @@ def _parity_line(scans: Sequence[Scan], percent: object) -> Iterator[tuple[str, 
         yield "Parity", "not checked at a URL"
     elif any(scan.is_folder for scan in scans):
         is_lost = all(scan.protected for scan in scans)
-        yield (
-            "Parity",
-            f"{percent}%"
-            if percent
-            else "lost; `repair` renews it"
-            if is_lost
-            else "none; `protect` adds it",
-        )
+        lacking = "lost; `repair` renews it" if is_lost else "none; `protect` adds it"
+        yield "Parity", f"{percent}%" if percent else lacking
 
 
 def _explained(result: Result, scans: Sequence[Scan]) -> Result:
@@ -167,3 +183,59 @@ def _explained(result: Result, scans: Sequence[Scan]) -> Result:
         if any(archive.is_being_written() for archive in archives):
             return result.failing("unfinished", f"not checked, as {BEING_WRITTEN}")
     return with_remedy(result)
+
+
+def shortfalls(scans: Sequence[Scan], threads: int, watcher: Watcher) -> Iterator[Result]:
+    """Yield the shortfalls of some arguments. Only an archive that lies within one has its parity read."""
+    for scan in scans:
+        if scan.lacks_manifest():
+            yield _shortfall(scan.path, "no manifest", manifest.LACKING)
+        yield from (_shortfall(scan.path, "unfinished", each) for each in unfinished_runs(scan.own_files))
+    whole = {archive for scan in scans for archive in scan.whole_archives()}
+    for archive, root in {each: scan.shown(each) for scan in scans for each in scan.archives}.items():
+        yield from (_shortfall(root, "unfinished", each) for each in archive.unfinished_runs())
+        if archive.outer:
+            yield from _of_nesting(root, archive, archive.outer, watcher)
+        if archive.is_protected and not archive.has_parity:
+            message = "lost, though the archive is protected; run `repair`, or `protect --off`"
+            yield _shortfall(parity_folder(root), "unprotected", message)
+        elif archive.is_protected and archive in whole and archive.manifest.is_readable:
+            try:
+                yield from _of_parity(root, archive, threads)
+            except OSError as error:
+                yield failure(parity_folder(root), error)
+
+
+def _shortfall(path: str, status: str, message: str) -> Result:
+    return Result(path=path, status=status, ok=False, message=message)
+
+
+def _of_nesting(root: str, archive: Archive, outer: Archive, watcher: Watcher) -> Iterator[Result]:
+    advice = f"`protect` or the next `pack` makes it a part of {outer.root}"
+    enclosing: Archive | None = outer
+    while enclosing and not enclosing.is_protected:
+        enclosing = enclosing.outer
+    if enclosing and not archive.is_protected:
+        yield _shortfall(root, "unprotected", f"is a nested archive, and has no parity; {advice}")
+    else:
+        watcher.notice(f"{root}: is a nested archive, whose loss would go unnoticed; {advice}")
+
+
+def _of_parity(root: str, archive: Archive, threads: int) -> Iterator[Result]:
+    if PROTECTION in archive.entries and (fault := archive.fault_of(PROTECTION)):
+        path = os.path.join(root, PROTECTION)
+        is_lost = isinstance(fault, FileNotFoundError)
+        yield (_shortfall(path, "unprotected", "lost") if is_lost else failure(path, fault)).noting(
+            "run `repair`"
+        )
+    found = examine(root, archive.entries, threads)
+    for parity in found.damaged:
+        message = "damaged (its set is incomplete, or fails a checksum); run `repair`"
+        yield _shortfall(parity.files[0], "damaged", message)
+    for status, state, names in (
+        ("stale parity", "stale", found.stale),
+        ("unprotected", "absent", found.absent),
+    ):
+        if names:
+            which = some_of([name for name in names if name != PROTECTION] or names)
+            yield _shortfall(parity_folder(root), status, f"the parity of {which} is {state}; run `repair`")

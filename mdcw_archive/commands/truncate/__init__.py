@@ -1,1 +1,0 @@
-"""Cutting containers to a lower rate."""
