@@ -98,3 +98,10 @@ def decode_pages(data, threads=1, **selection):
 
 def same_bits(one, other):
     return one.shape == other.shape and one.dtype == other.dtype and one.tobytes() == other.tobytes()
+
+
+def drifting(count, shape, seed=0):
+    """Pages of 16 bits, each of which differs a little from the one before."""
+    random = np.random.default_rng(seed)
+    steps = random.normal(0, 8, (count, *shape)).cumsum(axis=0)
+    return (random.normal(20_000, 300, shape) + steps).astype(np.uint16)

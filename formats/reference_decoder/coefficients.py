@@ -5,6 +5,7 @@ from itertools import product
 import numpy as np
 
 from .bands import HH, HL, LH, LL, Band, relate
+from .chains import Chains
 from .context_coder import ContextCoder
 from .conventions import Array, ceil_div
 from .finishing import Finisher, divide_unit
@@ -103,8 +104,12 @@ def decode_bands(header: Header, stack: Stack, units: list[Unit], R: int) -> lis
         sheets = [whole.sheets(unit) for whole in bands]
         by_index = [[band for band, _ in row] for row in sheets]
         relate(by_index, stack.C)
-        run_coders(header, stack, unit.data, [band for row in by_index for band in row])
+        chains = Chains(unit.data, unit.pages.stop - unit.pages.start, stack)
+        chains.add_leads(by_index)
+        run_coders(header, stack, chains.rest, [band for row in by_index for band in row])
         for whole, row in zip(bands, sheets, strict=True):
             for band, view in row:
                 view[:] = whole.dequantise(band)
+        for index, whole in enumerate(bands):
+            chains.add_predictions((index + 2) // 3, whole.coefficients[unit.pages])
     return [whole.coefficients for whole in bands]

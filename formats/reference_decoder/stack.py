@@ -74,7 +74,7 @@ class Stack:
         known: dict[int, Any] = {1: None, 2: read.sized_bytes}
         if not self.reversible:
             return read.tagged(known | {16: lambda: read.uint() / 128, 17: read.sized_bytes})
-        known |= dict.fromkeys((16, 21, 22, 24, 26), read.sized_bytes) | {17: value, 19: read.sint}
+        known |= dict.fromkeys((16, 21, 22, 24, 26), read.sized_bytes) | {17: value, 19: read.sint, 27: None}
         known |= {18: partial(read.list_of, lambda: Scale(read, value)), 20: signed, 25: signed}
         return read.tagged(known | {23: partial(read.list_of, lambda: (read.uint(), read.uint()))})
 
@@ -117,6 +117,7 @@ class Stack:
         self.pairs: list[tuple[int, int]] = fields.get(23, [])
         self.rotation = tuple(array("b", fields.get(24, b"")))
         self.channel_gains: list[int] = fields.get(25, [])
+        self.chained = bool(fields.get(27))
         self.unrounded = numbers_in(fields.get(26, b""), "the unrounded levels")
 
     def read_repeats(self, data: bytes) -> None:

@@ -299,7 +299,8 @@ class Encoder:
             if deep and place.sharing:
                 worst.add(unit.coded, place.stack, place.sharing, place.pages)
         complete = all(stream.complete for stream, _, _ in units)
-        stream, errors, ticks = interleave(store, [stream for stream, _, _ in units])
+        few = complete and isinstance(self._stack, ReversibleStack) and self._stack.many_small_pages
+        stream, errors, ticks = interleave(store, [stream for stream, _, _ in units], few=few)
         exact_parts = Extent(store, tabulate(store, [piece for _, piece, _ in units if piece]))
         remainders = Extent(store, tabulate(store, [piece for _, _, piece in units if piece and complete]))
         size = float(self._sample_place.sharing.sizes.max()) if self._sample_place.sharing else 1.0

@@ -16,6 +16,9 @@ MAX_LEVELS = 6
 MAX_TILE_BITS = 15
 MAX_UNIT_SAMPLES = 1 << 26
 MAX_UNIT_PLANES = 1 << 12
+CHAIN_PAGES = 16
+"""The most pages that are predicted from each other."""
+MANY_PAGES, SMALL_PAGE = 128, 1 << 16
 MANY_UNITS = 16
 """A picture of at least this many units spends some bytes on letting one unit be read without the others."""
 COLOUR_BLOCK = 16
@@ -217,6 +220,8 @@ class ReversibleStack(BaseStack):
     unrounded: tuple[int, ...] = ()
     """For each wavelet level from the finest, a length of stream. A shorter stream is too inexact for the
     rounding of the integer wavelet to help, so the decoder leaves it out at that level."""
+    chained: bool = False
+    """Each unit starts with rules by which its pages are predicted from each other."""
     joint: bool = True
     """Each level of the wavelet rounds once for both axes. In format 1 it rounds for each."""
     usual_gap: float = field(default=0, compare=False)
@@ -238,6 +243,11 @@ class ReversibleStack(BaseStack):
                 ranges, self.exponents or repeat(0), scales or repeat(()), strict=False
             )
         )
+
+    @property
+    def many_small_pages(self) -> bool:
+        """Whether it is laid out so that a distant reader can fetch one page in a few small requests."""
+        return self.count >= MANY_PAGES and self.page.height * self.page.width <= SMALL_PAGE
 
     @property
     def has_remainder(self) -> bool:

@@ -159,6 +159,7 @@ _REVERSIBLE = {
     24: "rotation" / ROTATION,
     25: "channel_gains" / tuple_of(SIGNED),
     26: "unrounded" / LENGTHS,
+    27: "chained" / PRESENT,
 }
 STACK = Kinds(
     "kind of transform",

@@ -8,10 +8,11 @@ import pytest
 import mdcw_archive as mdcw
 from formats import reference_decoder as reference
 from formats.reference_decoder import stack as stack_fields
+from formats.reference_decoder.chains import Chains
 from formats.reference_decoder.finishing import divide_unit
 from tests.formats.features import watching
 from tests.formats.tolerance import pages_agree
-from tests.pictures import decode_pages, encode_pages, photo, same_bits, small_tiles, truncating
+from tests.pictures import decode_pages, drifting, encode_pages, photo, same_bits, small_tiles, truncating
 
 CODERS = ["context", "paper", "paper-ac"]
 GOALS = ["lossless", "lossy", "bounded"]
@@ -143,13 +144,26 @@ def test_finishing_whole_and_cut(shape, bits, count):
     pages = [noisy(random, shape, bits) for _ in range(count)]
     data = encode_pages(pages)
     container = reference.read_container(data)
-    finishing = len(divide_unit(container.embedded)[1])
+    unit = Chains(container.embedded, count, container.header.stacks[0]).rest
+    finishing = len(divide_unit(unit)[1])
     start = mdcw.inspect(data).stream_offset + len(container.embedded) - finishing
     with watching() as found:
         assert all(map(same_bits, compare(data), pages))
         for kept in random.integers(200), random.integers(finishing):
             compare(data[: start + kept], partial=True)
     assert found >= {"finishing", "cut in finishing"}
+
+
+@pytest.mark.parametrize(("count", "shape"), [(21, (9, 12, 1)), (6, (18, 17, 2))])
+def test_chains_whole_and_cut(count, shape):
+    random = np.random.default_rng(count)
+    pages = list(drifting(count, shape))
+    data = encode_pages(pages)
+    container = reference.read_container(data)
+    assert Chains(container.embedded, count, container.header.stacks[0]).rules
+    assert all(map(same_bits, compare(data), pages))
+    for kept in 1, 30, *random.integers(len(container.embedded), size=3):
+        compare(data[: mdcw.inspect(data).stream_offset + kept], partial=True)
 
 
 def test_finishing_in_tiles():

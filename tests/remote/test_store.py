@@ -19,7 +19,7 @@ from mdcw_archive.extent import Extent, pack_lengths
 from mdcw_archive.remote import store
 from mdcw_archive.remote.store import RemoteStore
 from mdcw_archive.remote.url import Url
-from tests.pictures import encode_pages, same_bits
+from tests.pictures import drifting, encode_pages, same_bits
 from tests.remote.servers import WebServer
 
 DATA = np.random.default_rng(0).bytes(300_000)
@@ -91,3 +91,12 @@ def test_a_wrong_index_of_layers_changes_no_sample(stack, sizes):
     assert LAYER_INDEX in opened.parts
     opened.parts[LAYER_INDEX] = Extent.of(pack_lengths(sizes))
     assert same_bits(mdcw.open(io.BytesIO(b"".join(serialise(opened))))[77], samples[77])
+
+
+@pytest.mark.parametrize("side", [64, 128])
+def test_one_of_many_small_pages_takes_few_requests(side, tmp_path):
+    samples = drifting(200, (side, side))
+    (tmp_path / "a.mdcw").write_bytes(container := encode_pages(list(samples)))
+    with WebServer(tmp_path) as server, mdcw.open(f"{server.url}/a.mdcw") as picture:
+        assert same_bits(picture[123], samples[123])
+        assert server.sent <= 0.12 * len(container) and len(server.requests) <= 20

@@ -16,6 +16,8 @@ from mdcw_archive.codec.analysis.survey import Survey, survey
 from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.kernels import sampling
 from mdcw_archive.codec.layout import (
+    CHAIN_PAGES,
+    MANY_UNITS,
     MAX_TILE_BITS,
     MAX_UNIT_PLANES,
     WHOLE_BITS,
@@ -27,6 +29,7 @@ from mdcw_archive.codec.layout import (
 )
 from mdcw_archive.codec.transform import colour, numbers, reversible_colour, wavelets
 from mdcw_archive.codec.transform.blocks import Block
+from mdcw_archive.codec.transform.chains import Prediction
 from mdcw_archive.codec.transform.repeats import Shrunk
 from mdcw_archive.picture import Array, Page, Picture, Progress, Reinterpreted, no_progress
 
@@ -35,6 +38,12 @@ ONE_TILE_SAMPLES = 1 << 23
 TILE_BITS = 10
 TILE_SAMPLES = 1 << 22
 GROUP_SAMPLES = 1 << 20
+CHAIN_GROWTH = 8
+"""A group may be so many times as large if its pages are predicted from each other."""
+LEAST_CHAIN_GAIN = 0.005
+"""The share of the size that this must promise to save, as one page then takes longer to read."""
+LEAST_UNIT_SAMPLES = 1 << 14
+"""A lossless unit holds one chain of pages, or as many as it needs to be worth its fixed costs."""
 CLEARLY_SMALLER = 0.98
 """The 5/3 wavelet is chosen only below this share of the size of 13/7, which cuts better."""
 ROTATION_FAVOUR = 0.97
@@ -132,7 +141,11 @@ def _divide(kind: type[Stack], page: Page, count: int, coder: str) -> Stack:
         tile_bits = min(TILE_BITS, ((TILE_SAMPLES // page.channels).bit_length() - 1) // 2)
         # A tile's coefficients then depend on no more than the tiles next to it.
         levels = min(levels, tile_bits - 4)
-    group = min(count, GROUP_SAMPLES // samples, MAX_UNIT_PLANES // page.channels)
+    group = GROUP_SAMPLES // samples
+    if kind.reversible:
+        chains = max(LEAST_UNIT_SAMPLES // (CHAIN_PAGES * samples), 1)
+        group = min(CHAIN_GROWTH * GROUP_SAMPLES // samples, chains * CHAIN_PAGES)
+    group = min(count, group, MAX_UNIT_PLANES // page.channels)
     group = max(group, 1) if tile_bits >= side_bits else 1
     wavelet = "13/7" if kind.reversible else "9/7"
     return kind(count=count, page=page, wavelet=wavelet, levels=levels, tile_bits=tile_bits, group=group)
@@ -170,7 +183,21 @@ def _choose(stack: Stack, found: Survey, working: Array) -> Stack:
     stack, bits = _mixed(stack, trial, classes)
     shorter = replace(stack, wavelet="5/3")
     stack = shorter if _bits(trial, shorter) < CLEARLY_SMALLER * bits else stack
-    return replace(stack, channel_gains=reversible_colour.channel_gains(stack))
+    return _chained(replace(stack, channel_gains=reversible_colour.channel_gains(stack)), found.run)
+
+
+def _chained(stack: ReversibleStack, run: list[Array]) -> ReversibleStack:
+    """Let a stack's pages be predicted from each other, and keep its groups large only if that pays."""
+    page = stack.page
+    usual = max(GROUP_SAMPLES // (page.height * page.width * page.channels), 1)
+    if stack.many_small_pages:
+        stack = replace(stack, group=min(stack.group, stack.count // MANY_UNITS))
+    if stack.group > usual:
+        planes = colour.to_planes(Block.alone(np.stack(run), stack).surround[0], stack)
+        bands = wavelets.analyse(planes, stack.wavelet, 2, stack.doublings)
+        if Prediction.fitted(bands, stack)[1] < LEAST_CHAIN_GAIN * sum(map(sampling.bit_lengths, bands[1:])):
+            stack = replace(stack, group=usual)
+    return replace(stack, chained=stack.group > 1)
 
 
 def _mixed(stack: ReversibleStack, trial: Array, classes: Array) -> tuple[ReversibleStack, float]:

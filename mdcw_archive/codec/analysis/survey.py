@@ -25,6 +25,7 @@ SWATCH_SHARE = 36
 """Swatches cover one sample in this many."""
 SWATCH_SAMPLES = 1 << 15, 1 << 20
 """The fewest and the most samples in all swatches together."""
+RUN_PAGES, RUN_ROWS, RUN_COLUMNS = 5, 32, 1024
 _GOLDEN = 0.6180339887498949
 
 
@@ -50,6 +51,8 @@ class Survey:
     """The page of the stack that each patch was taken from."""
     swatches: list[Array] = field(default_factory=list)
     """Many small parts of the stack, which between them hold all its colours."""
+    run: list[Array] = field(default_factory=list)
+    """The same few rows of some consecutive pages in the middle, which show how alike neighbours are."""
 
     @property
     def sample(self) -> Array:
@@ -123,10 +126,15 @@ def survey(picture: Picture, first: int, stack: Stack, threads: int, see: Callab
         height, width = min(height, side), min(width, side)
         places = _patch_places(stack, height, width)
     swatches, number = _swatch_places(stack, height), 0
+    middle, run_top = divmod(max(stack.page.height - RUN_ROWS, 0) // 2, height)
+    run_top = min(run_top, max(height - RUN_ROWS, 0))
+    in_run = range(first + max(stack.count - RUN_PAGES, 0) // 2, first + stack.count)[:RUN_PAGES]
     for page in range(first, first + stack.count):
         rows = strips(picture.rows(page, threads), height)
-        for strip in ahead(rows, threads if stack.tiles > 1 else 1):
+        for index, strip in enumerate(ahead(rows, threads if stack.tiles > 1 else 1)):
             see(strip)
+            if stack.group > 1 and page in in_run and index == middle:
+                result.run.append(strip[run_top : run_top + RUN_ROWS, :RUN_COLUMNS].copy())
             result.count(strip, stack)
             if len(strip) == height:
                 for left in places.get(number, ()):

@@ -9,8 +9,8 @@ from mdcw_archive.codec.entropy import finishing, priors
 from mdcw_archive.codec.entropy.exact_planes import pack_plane, unpack_plane
 from mdcw_archive.codec.entropy.finishing import Schedule
 from mdcw_archive.codec.kernels import indices, planes
-from mdcw_archive.codec.layout import LossyStack, Stack
-from mdcw_archive.codec.transform import visual
+from mdcw_archive.codec.layout import LossyStack, ReversibleStack, Stack
+from mdcw_archive.codec.transform import chains, visual
 from mdcw_archive.codec.transform.quantising import (
     LEANS,
     SHORTFALLS,
@@ -63,12 +63,13 @@ class CodedUnit:
         return float(self.sheet_errors[0].sum())
 
 
-def _leads(stack: Stack, sheets: int) -> Array:
-    """Give the ticks by which each band of each sheet is moved forward in the stream,
-    for its gain and boost."""
+def _leads(stack: Stack, sheets: int, prediction: chains.Prediction | None = None) -> Array:
+    """Give the ticks by which each band of each sheet is moved forward in the stream."""
     leads = np.tile((band_octaves(stack) + 4 >> 3) * stack.reversible, (sheets // stack.channels, 1))
     if stack.boosts:
         leads += np.array(stack.boosts)[:, None]
+    if prediction:
+        leads += prediction.leads
     return leads.astype(np.int32)
 
 
@@ -94,7 +95,9 @@ class PlaneCoder:
         models = priors.models(coder)
         strategy = sum(planes.STRATEGIES[name] for name in coder.strategies)
         finishes = self._finishes(stack)
-        kernel = planes.Planes(bands, strategy, coder.shift, weights, models, leads, gains, finishes)
+        kernel = planes.Planes(
+            bands, strategy, coder.shift, weights, models, leads, gains, stack.channels, finishes
+        )
         if isinstance(stack, LossyStack) and (stack.trellis or stack.fine_bits):
             kernel.lower(stack.fine_bits, *(TRELLIS_SHORTFALLS if stack.trellis else SHORTFALLS))
         return kernel
@@ -105,9 +108,24 @@ class PlaneCoder:
         Errors are counted with a difference of 1 between the numbers of each component as its entry in
         ``sizes``. The ticks of the marks and of ``stop`` are the unit's own plus ``shift``.
         """
+        sheets, gains = len(unit.bands[0]), index_sizes(stack) * sizes[:, None]
+        if not (isinstance(stack, ReversibleStack) and stack.chained):
+            return self._encode(unit, stack, gains, _leads(stack, sheets), shift, stop)
+        prediction, saved = chains.Prediction.fitted(unit.bands, stack)
+        if saved <= 0:
+            coded = self._encode(unit, stack, gains, _leads(stack, sheets), shift, stop)
+            return _prefixed(coded, chains.NO_PREDICTION)
+        gains = np.tile(gains, (prediction.pages, 1)) * np.sqrt(prediction.energies, order="C")
+        misses = replace(unit, bands=prediction.misses(unit.bands))
+        coded = self._encode(misses, stack, gains, _leads(stack, sheets, prediction), shift, stop)
+        coded = replace(coded, sheet_errors=prediction.suffered(coded.sheet_errors))
+        return _prefixed(coded, prediction.packed())
+
+    def _encode(
+        self, unit: Quantised, stack: Stack, gains: Array, leads: Array, shift: int, stop: Stop
+    ) -> CodedUnit:
         bands = unit.bands
         sheets, count = len(bands[0]), sum(band.size for band in bands)
-        gains, leads = index_sizes(stack) * sizes[:, None], _leads(stack, sheets)
         most = _MAX_BYTES_PER_COEFFICIENT * count + 1024
         out = np.empty(
             min(most, most if stop.budget is None else stop.budget) + planes.OUTPUT_MARGIN, np.uint8
@@ -143,7 +161,7 @@ class PlaneCoder:
         schedule = Schedule.of(floors, leads.T.ravel())
         data, ends, removed = finishing.finisher(bands, stack.channels, schedule).encode(schedule.steps)
         index, sheet = np.divmod(schedule.steps[:, 0], sheets)
-        removed *= gains[sheet % stack.channels, index] ** 2
+        removed *= gains[sheet % len(gains), index] ** 2
         return _finished(coded, data, np.add(schedule.ticks, shift), ends, sheet, removed)
 
     def decode(self, data: bytes, stack: Stack, bands: list[Array]) -> None:
@@ -151,7 +169,13 @@ class PlaneCoder:
         if isinstance(stack, LossyStack):
             self._decode_lossy(data, stack, bands)
             return
-        leads = _leads(stack, len(bands[0]))
+        sheets = len(bands[0])
+        prediction, data = chains.unpacked(data, stack, sheets) if stack.chained else (None, data)
+        self._decode_reversible(data, stack, bands, _leads(stack, sheets, prediction))
+        if prediction:
+            prediction.restore(bands)
+
+    def _decode_reversible(self, data: bytes, stack: Stack, bands: list[Array], leads: Array) -> None:
         dilation, rest = finishing.parts_of(data) if self._finishes(stack) else (data, b"")
         kernel = self._kernel(bands, stack, leads, index_sizes(stack))
         if not (kernel.decode(dilation) and rest):

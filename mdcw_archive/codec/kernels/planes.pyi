@@ -23,6 +23,7 @@ class Planes:
         models: Array,
         leads: Array,
         gains: Array,
+        channels: int,
         finishing: bool,
     ) -> None: ...
     def encode(

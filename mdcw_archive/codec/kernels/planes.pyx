@@ -153,9 +153,9 @@ cdef class Planes:
     cdef object weights, models
 
     def __init__(self, list bands, int strategy, int shift, const int16_t[:, ::1] weights, Model[::1] models,
-                 const int32_t[:, ::1] leads, const double[:, ::1] gains, bint finishing):
-        """``leads`` has a row for each sheet, and ``gains`` for each component."""
-        cdef int index, plane, widest = 0, channels = gains.shape[0]
+                 const int32_t[:, ::1] leads, const double[:, ::1] gains, int channels, bint finishing):
+        """``leads`` has a row for each sheet, and ``gains`` for each sheet or each component."""
+        cdef int index, plane, widest = 0
         cdef size_t size = 0, area = 0
         cdef Band* b
         assert weights.shape[0] == 4 and weights.shape[1] == WEIGHTS and models.shape[0] == CONTEXT_MODELS
@@ -179,7 +179,7 @@ cdef class Planes:
             for plane in range(self.planes):
                 b.height, b.width, b.channel = height, width, plane % channels
                 b.stride, b.words = widest + 2 * BORDER, (b.width + 63) // 64
-                b.lead, b.gain = leads[plane, index], gains[b.channel, index]
+                b.lead, b.gain = leads[plane, index], gains[plane % gains.shape[0], index]
                 find_relatives(b, index, len(bands), self.planes, channels)
                 self.least_lead = min(self.least_lead, b.lead)
                 self.greatest_lead = max(self.greatest_lead, b.lead)

@@ -16,6 +16,9 @@ from mdcw_archive.picture import Array
 LAYER_BYTES_PER_UNIT = 24
 LAYER_GROWTH = 0.02
 """To be worth its table, a layer has at least these bytes for each unit and this share of those before it."""
+FEW_LAYERS = (0.003, 0.015, 0.05, 0.12, 0.25, 0.43, 0.68)
+"""The shares of a stream at which its layers end, where they must be few: each costs a distant reader two
+requests. The price is that a cut in a late layer leaves the first pages much better than the last."""
 BATCH = 1 << 22
 """Units are read together up to this many bytes, since in each layer neighbours lie side by side."""
 USUAL_NUMBER_BYTES = 3
@@ -36,8 +39,10 @@ class UnitStream:
     """For each tick: the bytes used by its end, and the error that it removed."""
 
 
-def interleave(store: Store, units: list[UnitStream]) -> tuple[Extent, list[tuple[int, float]], list[int]]:
-    """Join the units' streams in layers.
+def interleave(
+    store: Store, units: list[UnitStream], *, few: bool = False
+) -> tuple[Extent, list[tuple[int, float]], list[int]]:
+    """Join the units' streams in layers, which are as many as pay, or else ``few``.
 
     Return the stream, the error that is left at points along it, and the tick that ends at each point.
     """
@@ -45,12 +50,12 @@ def interleave(store: Store, units: list[UnitStream]) -> tuple[Extent, list[tupl
     ends, written = [0] * len(units), [0] * len(units)
     pieces: list[Piece] = []
     points, ended = [(0, 0.0)], [max(ticks, default=0) + 1]
-    size, removed = 0, 0.0
+    size, removed, total = 0, [0.0] * len(units), sum(unit.piece[1] for unit in units)
     for tick in ticks:
         for index, unit in enumerate(units):
             if tick in unit.marks:
                 ends[index] = unit.marks[tick][0]
-                removed += unit.marks[tick][1]
+                removed[index] += unit.marks[tick][1]
         if len(units) == 1:
             size = ends[0]
         else:
@@ -59,6 +64,9 @@ def interleave(store: Store, units: list[UnitStream]) -> tuple[Extent, list[tupl
                 for unit, end in zip(units, ends, strict=True)
             ]
             enough = max(LAYER_BYTES_PER_UNIT * len(units), LAYER_GROWTH * size)
+            if few:
+                shares = (share for share in FEW_LAYERS if share * total > sum(written))
+                enough = next(shares, 2) * total - sum(written)
             if sum(ends) - sum(written) < enough and tick != ticks[-1]:
                 continue
             layer = [
@@ -68,10 +76,15 @@ def interleave(store: Store, units: list[UnitStream]) -> tuple[Extent, list[tupl
             layer = tabulate(store, layer)
             pieces += layer
             size += sum(length for _, length in layer)
+            if few:  # The quality is far from a straight line within so long a layer.
+                stops = np.subtract(ends, written).cumsum()
+                points += zip((size - stops[-1] + stops[:-1]).tolist(), removed, strict=False)
+                ended += ended[-1:] * (len(units) - 1)
+                removed = removed[-1:]
             written = list(ends)
-        points.append((size, removed))
+        points.append((size, sum(removed)))
         ended.append(tick)
-        removed = 0.0
+        removed = [0.0] * len(units)
     stream = Extent(store, [units[0].piece] if len(units) == 1 else pieces)
     return stream, _errors_left(units, points), ended
 

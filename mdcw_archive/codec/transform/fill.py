@@ -10,6 +10,8 @@ from mdcw_archive.picture import Array, Page, Picture
 
 DEPTH = 6
 """Filling spreads valid samples up to 2 ** DEPTH pixels. Further away it uses the middle of the range."""
+LOSSLESS_DEPTH = 3
+"""The same in a reversible stack, where only a constant is free. That one is typical of the mask's edge."""
 
 
 def coded_channels(samples: Array, page: Page) -> Array:
@@ -54,11 +56,29 @@ def filled(coded: Array, stack: Stack) -> Array:
     low, high = numbers.real_range(stack)
     real = numbers.to_real(blanked(coded, mask, stack), stack)
     weight = (~mask).astype(np.float32)
-    smooth = _spread(real * weight, weight, (low + high) / 2, DEPTH).clip(low, high)
-    return np.where(mask, numbers.from_real(smooth.astype(real.dtype), stack), coded)
+    total = real * weight
+    if stack.reversible:
+        smooth = _spread(total, weight, _at_edge(total, weight), LOSSLESS_DEPTH)
+    else:
+        smooth = _spread(total, weight, (low + high) / 2, DEPTH)
+    return np.where(mask, numbers.from_real(smooth.clip(low, high).astype(real.dtype), stack), coded)
 
 
-def _spread(total: Array, weight: Array, fallback: float, depth: int) -> Array:
+def _at_edge(total: Array, weight: Array) -> Array:
+    """Give the median, for each channel of each page, of the valid samples that lie beside masked ones."""
+    valid = weight > 0
+    edge = np.zeros_like(valid)
+    for axis in (1, 2):
+        own, marks = np.moveaxis(valid, axis, 0), np.moveaxis(edge, axis, 0)
+        marks[1:] |= own[1:] > own[:-1]
+        marks[:-1] |= own[:-1] > own[1:]
+    medians = np.full((len(total), 1, 1, total.shape[3]), total.max(), np.float32)
+    for page, channel in np.argwhere(edge.any(axis=(1, 2))):
+        medians[page, 0, 0, channel] = np.median(total[page, :, :, channel][edge[page, :, :, channel]])
+    return medians
+
+
+def _spread(total: Array, weight: Array, fallback: Array | float, depth: int) -> Array:
     """Fill by push-pull: take the mean where there is weight,
     and elsewhere that of a picture half the size."""
     _, height, width, _ = total.shape
