@@ -52,7 +52,10 @@ class CodedPages:
         return sources.describe(self.format, self._metadata, self.pages, page)
 
     def level(self, page: int, scale: float) -> Level:
-        """Masks and palettes are only thinned out by the decoder, so they are read at their full size."""
+        """Choose the level and the prefix for a scale.
+
+        Masks and palettes are only thinned out by the decoder, so they are read at their full size.
+        """
         stack = self._stacks[page]
         picture = self._prefix(self._length(stack.page, scale))
 

@@ -172,7 +172,10 @@ def _shares(values: Array, windows: Sequence[Window]) -> Array:
 
 
 def _between_percentiles(values: Array) -> Window:
-    """Where nearly all values are equal, the others set the window. A flat picture becomes mid-grey."""
+    """Give the window between the percentiles of some values.
+
+    Where nearly all values are equal, the others set the window. A flat picture becomes mid-grey.
+    """
     values = values[np.isfinite(values)]
     if not values.size:
         return 0, 1

@@ -44,7 +44,10 @@ class JpegPages:
         return self._description(page)
 
     def _read_description(self, page: int) -> Description:
-        """What the file around a stream says overrides the stream's own markers."""
+        """Read what a page's samples mean.
+
+        What the file around a stream says overrides the stream's own markers.
+        """
         description = self._skeleton.describe(page)
         if self.format not in ("jpeg", "pdf"):
             with suppress(UnreadableImageError), decoder_errors(self.format):
@@ -52,7 +55,10 @@ class JpegPages:
         return description
 
     def level(self, page: int, scale: float) -> Level:
-        """Leaving out the high frequencies does not alias, so no finer level is needed."""
+        """Choose the level for a scale.
+
+        Leaving out the high frequencies does not alias, so no finer level is needed.
+        """
 
         def strips(view: View) -> Iterator[Array]:
             return (rows for _, _, rows in self._picture.select([page], view, self._threads))

@@ -187,7 +187,10 @@ class _Axis:
 def _resampled(
     level: Level, across: _Axis, down: _Axis, paint: Callable[[Array], Image.Image]
 ) -> Image.Image:
-    """Each band gets its final width at once, so that no large picture is ever held whole."""
+    """Paint a rectangle of a level and filter it to its size.
+
+    Each band gets its final width at once, so that no large picture is ever held whole.
+    """
     view = View(down.first, across.first, down.count, across.count, level.reduce)
     bands = (
         paint(band).reduce((across.factor, down.factor)) for band in _bands(level.strips(view), down.factor)

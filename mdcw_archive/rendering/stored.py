@@ -159,7 +159,10 @@ def _by_own_reader(file: SourceFile) -> _Opened | None:
 
 
 def _by_pillow(file: SourceFile) -> _Opened | None:
-    """The frames of an animation are its pages. Of a JPEG with several pictures, only the first is one."""
+    """Open a file with Pillow.
+
+    The frames of an animation are its pages. Of a JPEG with several pictures, only the first is one.
+    """
 
     def opened(stream: BinaryIO) -> Any:
         return Image.open(stream, formats=[each for each in _PILLOW_FORMATS if each in Image.OPEN])
@@ -264,7 +267,7 @@ def outer_description(file: SourceFile, description: Description) -> Description
 
 
 def _by_imagecodecs(file: SourceFile) -> _Opened:
-    """JPEG XL, and JPEG of 12 bits. Only decoding tells their size."""
+    """Open JPEG XL, or a JPEG of 12 bits. Only decoding tells their size."""
     import imagecodecs
 
     is_xl = file.peek(0, HEAD_BYTES).startswith(_JPEG_XL)
@@ -281,7 +284,7 @@ def _by_imagecodecs(file: SourceFile) -> _Opened:
 
 
 def _by_pydicom(file: SourceFile) -> _Opened | None:
-    """DICOM that is compressed or unusual. pydicom finds the frames, and imagecodecs decodes most of them."""
+    """Open compressed or unusual DICOM. pydicom finds the frames, and imagecodecs decodes most of them."""
     import imagecodecs
     import pydicom
     from pydicom.pixels.processing import convert_color_space

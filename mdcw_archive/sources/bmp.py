@@ -104,7 +104,7 @@ class _Header:
         return self.info_size == _V5 and self.raw[_COLOUR_SPACE : _COLOUR_SPACE + 4] in kinds
 
     def icc(self, trailer: bytes, end: int) -> bytes:
-        """The embedded profile, given the bytes that follow the samples from offset ``end`` on."""
+        """Give the embedded profile, from the bytes that follow the samples at offset ``end``."""
         if not self._has_profile(_EMBEDDED):
             return b""
         start = _INFO + self._field(_PROFILE)

@@ -101,7 +101,10 @@ def _tiff_is_whole(file: Extent) -> bool:
 
 
 def _hdf5_is_whole(file: Extent) -> bool:
-    """The superblock gives the file's length, as the third of its addresses."""
+    """Tell whether an HDF5 file is as long as it should be.
+
+    The superblock gives the file's length, as the third of its addresses.
+    """
     version = file.read(8, 1)[0]
     width, start = (file.read(13, 1)[0], 24 + 4 * version) if version < 2 else (file.read(9, 1)[0], 12)
     return int.from_bytes(file.read(start + 2 * width, width), "little") <= len(file)

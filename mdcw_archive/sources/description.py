@@ -47,7 +47,7 @@ class Description:
 
 
 def describe_array(page: Page) -> Description:
-    """The usual reading of bare channels: grey or RGB, with alpha as the second or fourth."""
+    """Describe bare channels as they are usually meant: grey or RGB, with alpha as the second or fourth."""
     return Description(
         colour="rgb" if page.channels in (3, 4) else "grey",
         alpha="straight" if page.channels in (2, 4) else None,

@@ -57,7 +57,7 @@ def dicom_facts(dataset: Dataset) -> Facts:
 
 
 def _value(dataset: Dataset, name: str) -> Any:
-    """pydicom converts a value only when it is asked for. A malformed one must not cost the others."""
+    """Give an element's value, or None if it is absent or malformed, which must not cost the others."""
     try:
         return dataset.get(name)
     except Exception:
@@ -65,7 +65,10 @@ def _value(dataset: Dataset, name: str) -> Any:
 
 
 def _window(centre: float | None, width: float | None, function: str | None) -> tuple[float, float] | None:
-    """The usual function counts whole samples, which moves both ends. A sigmoid is taken as straight."""
+    """Give the two ends of a window.
+
+    The usual function counts whole samples, which moves both ends. A sigmoid is taken as straight.
+    """
     if centre is None or width is None or width <= 0:
         return None
     if function in ("LINEAR_EXACT", "SIGMOID") or width <= 1:

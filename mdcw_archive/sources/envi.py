@@ -31,7 +31,7 @@ _TYPES = {
 
 
 def read(source: SourceFile) -> SourceImage:
-    """Nothing in the samples says that they are ENVI's."""
+    """Refuse the file: without its header, nothing says that its samples are ENVI's."""
     raise NotCodable(NOT_AN_IMAGE)
 
 

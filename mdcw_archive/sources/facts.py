@@ -141,7 +141,10 @@ def facts_of(description: Description) -> Facts:
     packet = description.xmp.decode(errors="replace")
 
     def xmp(name: str) -> str | None:
-        """A property is an attribute or an element, whose value may be the first item of a list."""
+        """Find a property's value.
+
+        A property is an attribute or an element, whose value may be the first item of a list.
+        """
         pattern = rf"""\b{name}=(?:"([^"]*)"|'([^']*)')|<{name}\b[^<>/]*>(?:\s*<rdf:[^<>]*>)*([^<]*)"""
         found = re.search(pattern, packet)
         return html.unescape(found[found.lastindex or 0]) if found else None

@@ -87,7 +87,10 @@ def _imagej_axes(text: bytes) -> dict[str, int]:
 
 
 def _ome_axes(element: bytes, page: Page) -> dict[str, int]:
-    """OME names the fastest axis first, and counts the samples of a pixel among the channels."""
+    """Read the axes of an OME-TIFF.
+
+    OME names the fastest axis first, and counts the samples of a pixel among the channels.
+    """
     attributes = dict(re.findall(r"""(\w+)=["']([^"']*)""", element.decode()))
     axes = {axis: int(attributes[f"Size{axis}"]) for axis in attributes["DimensionOrder"][:1:-1]}
     return axes | {"C": max(axes["C"] // page.channels, 1)}

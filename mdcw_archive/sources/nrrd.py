@@ -44,7 +44,7 @@ def _header(head: bytes) -> tuple[dict[str, str], int]:
 
 
 def _dtype(name: str) -> str:
-    """NRRD spells each type in several of C's ways."""
+    """Give the NumPy type of a header's samples. NRRD spells each type in several of C's ways."""
     if sized := re.fullmatch(r"(u?int(?:8|16|32|64))(?:_t)?", name):
         return sized[1]
     word = re.sub(r"^(unsigned|signed|u)| int$| ", "", re.sub(r"signed int$", "signedint", name))
@@ -80,7 +80,10 @@ def _image(source: SourceFile, fields: dict[str, str], start: int) -> SourceImag
 
 
 def _facts(fields: dict[str, str]) -> Facts:
-    """The spacing is stated for each axis, or as the length of its direction in space."""
+    """Read the facts of a header.
+
+    The spacing is stated for each axis, or as the length of its direction in space.
+    """
     directions = (
         vector.split(",") for vector in re.findall(r"\(([^()]*)\)", fields.get("spacedirections", ""))
     )

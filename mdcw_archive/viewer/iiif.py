@@ -61,7 +61,10 @@ class ImageRequest:
 
     @classmethod
     def parse(cls, parts: list[str], width: int, height: int) -> "ImageRequest":
-        """Raises UsageError, which stands for "400 Bad Request"."""
+        """Parse the parts for a picture of this size.
+
+        Raises UsageError, which stands for "400 Bad Request".
+        """
         region_text, size_text, rotation, last = parts
         quality, _, suffix = last.partition(".")
         turn = re.fullmatch(rf"(!?){_REAL}", rotation, re.ASCII)

@@ -53,7 +53,7 @@ Handler = Callable[[Request, Query, Check], Response]
 
 
 def _failure(error: Exception) -> Response:
-    """The message names no path, as `--public` may send it to strangers."""
+    """Answer with an error. The message names no path, as `--public` may send it to strangers."""
     kinds = _STATUSES | {FileNotFoundError: 404}
     status = next((status for kind, status in kinds.items() if isinstance(error, kind)), 500)
     message = error.strerror if isinstance(error, OSError) and error.strerror else cause(error)
@@ -67,7 +67,10 @@ def _attachment(name: str) -> dict[str, str]:
 
 
 def _picture(data: bytes, query: Query, headers: dict[str, str] | None = None) -> Response:
-    """An address with the container's version names one picture for good, so the browser may keep it."""
+    """Answer with a JPEG or PNG.
+
+    An address with the container's version names one picture for good, so the browser may keep it.
+    """
     lasting = {"Cache-Control": "private, max-age=3600"} if query.text("version") and not headers else {}
     kind = "image/png" if data.startswith(b"\x89PNG") else "image/jpeg"
     return Response(data, media_type=kind, headers=lasting | (headers or {}))
@@ -141,7 +144,10 @@ class Routes:
         return container.shown(lambda renderer: renderer.render(look, check), salvage=salvage, bpp=query.bpp)
 
     def _thumbnail(self, request: Request, query: Query, check: Check) -> Response:
-        """A picture that cannot be shown gets an empty answer, which the page takes for that and no error."""
+        """Answer with a thumbnail.
+
+        A picture that cannot be shown gets an empty answer, which the page takes for that and no error.
+        """
         key = None if query.bpp else key_of(self._archive.item(query.name))
         data = self._thumbnails.get([key]).get(key) if key else None
         if data is None:
@@ -161,7 +167,10 @@ class Routes:
         return _picture(encoded(image, "jpeg", facts), query, _attachment(name))
 
     def _original(self, request: Request, query: Query, check: Check) -> Response:
-        """The file is restored and checked before its first byte is sent, so no download is wrong."""
+        """Send a file as an attachment.
+
+        The file is restored and checked before its first byte is sent, so no download is wrong.
+        """
         with ExitStack() as stack:
             file = stack.enter_context(tempfile.TemporaryFile())
             suffix = self._archive.open(query.name).restore(file, check)

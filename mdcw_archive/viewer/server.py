@@ -91,7 +91,10 @@ class Guard:
         await app({**scope, "path": inner}, receive, send_with_headers)
 
     def _is_ours(self, header: str) -> bool:
-        """Any site can point a name of its own at this computer. It cannot do that with an address."""
+        """Tell whether a Host header names this server.
+
+        Any site can point a name of its own at this computer. It cannot do that with an address.
+        """
         try:
             name = urlsplit(f"//{header}").hostname or ""
         except ValueError:
@@ -161,7 +164,7 @@ def _listen(host: str, port: int) -> socket.socket:
 
 
 def _open_browser(url: str, private: Path) -> None:
-    """The browser is given a private file that leads to the URL, as any user can read a command line."""
+    """Open the browser on a private file that leads to the URL, as any user can read a command line."""
     has_screen = sys.platform != "linux" or not {"DISPLAY", "WAYLAND_DISPLAY", "BROWSER"}.isdisjoint(
         os.environ
     )

@@ -36,7 +36,10 @@ class Tap:
 
 
 def _mean_taps(role: int, u: int, v: int) -> Iterator[Tap]:
-    """Most lie in the band's row or column of frequencies, and learn that pixels continue over an edge."""
+    """List the neighbours from which a band's coefficients are predicted.
+
+    Most lie in the band's row or column of frequencies, and learn that pixels continue over an edge.
+    """
     yield from (Tap("errors", back=back) for back in (1, 2, 3))
     if u + v == 0:
         yield Tap("downward", back=1)
@@ -136,7 +139,7 @@ class Model:
         return replace(self, taps=taps)
 
     def coder(self, shapes: list[tuple[int, int]], weights: Array) -> dct.TileCoder:
-        """The coder starts with ``weights``, and leaves in them what it learns."""
+        """Make the kernel's coder, which starts with ``weights`` and leaves in them what it learns."""
         return dct.TileCoder(shapes, self.taps, weights, self.priors.counts, self.priors.flags)
 
 

@@ -52,7 +52,10 @@ def encode_mosaic(
 
 
 def encode_tile(mosaic: Mosaic, blocks: Blocks, allowed: float = math.inf) -> list[bytes]:
-    """``allowed`` is the bytes that the first layer should take for a block. The blocks may be changed."""
+    """Code a tile's coefficients in layers.
+
+    ``allowed`` is the bytes that the first layer should take for a block. The blocks may be changed.
+    """
     choices = []
     if earlier := coarsening.earlier_steps(mosaic.frame, blocks):
         choices.append(_encoded(mosaic, [each.copy() for each in blocks], earlier))
@@ -152,7 +155,10 @@ def decode_tile(mosaic: Mosaic, layers: Sequence[bytes], blocks: Blocks) -> None
 
 
 def _pieces(layer: bytes) -> list[bytes]:
-    """A layer starts with a count, and the lengths of so many pieces. One more piece takes the rest."""
+    """Split a layer into its pieces.
+
+    A layer starts with a count, and the lengths of so many pieces. One more piece takes the rest.
+    """
     table = read_table(Extent.of(layer), 1, layer[0]) if layer else None
     if not table or table[1] > len(layer):
         raise DamagedError(_MISFIT)

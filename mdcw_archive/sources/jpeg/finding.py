@@ -125,7 +125,10 @@ def _stacked(streams: Sequence[Stream], shown: Shown, *, inverted: bool = True) 
 
 
 def _largest_shown(found: Sequence[Found]) -> list[Found]:
-    """The streams of a camera's raw file are one picture at several sizes."""
+    """Make only the largest stream a page.
+
+    The streams of a camera's raw file are one picture at several sizes.
+    """
     largest = max(found, key=lambda each: each.mosaic.frame.height * each.mosaic.frame.width, default=None)
     return [
         each if each is largest else replace(each, mosaic=replace(each.mosaic, shown=Shown.NOTHING))
@@ -141,7 +144,10 @@ def _directories(source: SourceFile) -> list[Directory]:
 
 
 def _fills_fragment(file: Extent, stream: Stream) -> bool:
-    """DICOM may split a frame into fragments, whose headers would be taken for a part of its scan."""
+    """Tell whether a stream lies within one DICOM fragment.
+
+    DICOM may split a frame into fragments, whose headers would be taken for a part of its scan.
+    """
     header = file.read(max(stream.start - 8, 0), 8)
     return header[:4] == _DICOM_ITEM and int.from_bytes(header[4:], "little") >= stream.end - stream.start
 

@@ -26,7 +26,7 @@ _FILL = b"\xff"
 
 @lru_cache(4)
 def _parsed(bare: bytes, shared: bytes) -> markers.Stream:
-    """The tiles of a slide have the same markers."""
+    """Parse a stream's markers, once for equal ones. The tiles of a slide have the same markers."""
     return markers.parse(Extent.of(bare), shared=shared)
 
 
@@ -106,7 +106,10 @@ class Joiner:
         return []
 
     def _can_write(self, scan: markers.Scan, hole: Hole, bands: int) -> bool:
-        """The code of a progressive scan has no symbols for the long runs that lost bands would leave."""
+        """Tell whether a scan can be written from the bands that are left, and note one that is dropped.
+
+        The code of a progressive scan has no symbols for the long runs that lost bands would leave.
+        """
         if scan.progressive and scan.last >= bands:
             self.dropped.append(hole.offset - (scan.start - scan.marker))
         return not scan.progressive or scan.last < bands

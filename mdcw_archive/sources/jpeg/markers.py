@@ -240,7 +240,10 @@ class _Parser:
         )
 
     def _note_bits(self, component: int, bands: range, high: int, low: int) -> None:
-        """Each bit must be given once and from the top, or the coefficients would not tell the scans."""
+        """Record which bits of the coefficients a scan gives.
+
+        Each bit must be given once and from the top, or the coefficients would not tell the scans.
+        """
         for band in bands:
             expected = high or None
             if self._known_from.get((component, band)) != expected or high not in (0, low + 1):
@@ -272,7 +275,10 @@ class _Parser:
 
 
 def _sized(scan: Scan, frame: Frame) -> Scan:
-    """A scan of one component has only the blocks that hold its samples. Others have whole MCUs."""
+    """Work out how many blocks a scan has.
+
+    A scan of one component has only the blocks that hold its samples. Others have whole MCUs.
+    """
     if len(scan.members) > 1:
         down, across = frame.units
     else:

@@ -27,7 +27,10 @@ def _is_metadata(segment: Segment) -> bool:
 
 
 def _is_about_coding(segment: Segment) -> bool:
-    """JFIF's and Adobe's segments tell the decoder the colour space."""
+    """Tell whether decoding needs a segment.
+
+    JFIF's and Adobe's segments tell the decoder the colour space.
+    """
     return (segment.marker, segment.content[:5]) in ((APP0, b"JFIF\0"), (APP14, b"Adobe"))
 
 
@@ -69,7 +72,7 @@ def describe_stream(file: Extent, offset: int, page: Page) -> Description:
 
 
 def _description(segments: list[Segment], colour: Colour) -> tuple[Description, list[Segment]]:
-    """Also give the segments that no field stands for."""
+    """Read a Description from the segments, and also give those that none of its fields stands for."""
     left = [segment for segment in segments if _is_metadata(segment)]
 
     def take(marker: int, prefix: bytes, most: int | None = None) -> list[bytes]:

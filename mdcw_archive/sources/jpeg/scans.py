@@ -12,7 +12,7 @@ _code = lru_cache(256)(Code)
 
 
 def codes_of(scan: Scan) -> list[tuple[Code, Code]]:
-    """Raises ValueError if a table is malformed."""
+    """Build the Huffman codes of a scan. Raises ValueError if a table is malformed."""
     return [(_code(member.dc_code), _code(member.ac_code)) for member in scan.members]
 
 

@@ -2,7 +2,10 @@
 
 
 def _ac_code(counts: str, first_symbols: str) -> bytes:
-    """The symbols that are not listed have the longest codes, in ascending order."""
+    """Build a table of AC codes.
+
+    The symbols that are not listed have the longest codes, in ascending order.
+    """
     listed = bytes.fromhex(first_symbols)
     others = (symbol for symbol in range(256) if 1 <= symbol & 15 <= 10 and symbol not in listed)
     return bytes.fromhex(counts) + listed + bytes(others)

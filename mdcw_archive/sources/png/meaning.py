@@ -51,7 +51,7 @@ def describe(metadata: bytes, pages: Sequence[Page], index: int) -> Description:
 
 
 def _inflate(data: bytes) -> bytes:
-    """A source may hold a broken ancillary chunk; readers pass over it."""
+    """Expand a chunk's zlib stream. A broken one gives nothing, as readers pass over it."""
     try:
         return zlib.decompressobj().decompress(data, MAX_METADATA)
     except zlib.error:
@@ -66,7 +66,7 @@ def _dpi(content: bytes) -> tuple[float, float] | None:
 
 
 def depth_of(page: Page, description: Description) -> int | None:
-    """The PNG depth that has the description's maximum, if there is one."""
+    """Give the PNG depth that has the description's maximum, if there is one."""
     if description.maximum is None:
         return type_bits(page.dtype)
     if page.dtype == "uint8" and page.channels == 1 and description.maximum in (3, 15):

@@ -101,7 +101,10 @@ def compose(pages: Sequence[Page], descriptions: Sequence[Description]) -> bytes
 
 
 def _moved(directory: Directory, order: str) -> Directory:
-    """Only one EXIF block can set a file's byte order and keep its offsets."""
+    """Rewrite a directory in another byte order, free of its offsets.
+
+    Only one EXIF block can set a file's byte order and keep its offsets.
+    """
     tags = (
         replace(make_tag(order, tag.code, tag.type, unpack_values(directory.order, tag)), links=tag.links)
         for tag in directory.tags

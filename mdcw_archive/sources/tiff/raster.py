@@ -84,11 +84,11 @@ class Grid:
         return packed_bytes(self.width * self.channels, self.packing.bits)
 
     def rows_in(self, number: int) -> int:
-        """The rows of a segment that lie inside the page."""
+        """Count the rows of a segment that lie inside the page."""
         return min(self.height, self.page.height - number // self.across % self.down * self.height)
 
     def split(self, band: Array, top: int) -> list[tuple[int, Array]]:
-        """Each segment's number and its part of ``band``, which starts at the segment boundary ``top``."""
+        """Give each segment's number and its part of ``band``, which starts at a segment's ``top``."""
         return [
             (
                 (plane * self.down + (top + y) // self.height) * self.across + x // self.width,
@@ -105,7 +105,10 @@ def has_samples(directory: Directory) -> bool:
 
 
 def page_of(directory: Directory, first: Directory) -> Page:
-    """``first`` is the file's first directory, whose no-data value also holds for its overviews."""
+    """Give the page that a directory describes.
+
+    ``first`` is the file's first directory, whose no-data value also holds for its overviews.
+    """
     height, width = directory.integer(Code.HEIGHT, 0), directory.integer(Code.WIDTH, 0)
     channels = directory.integer(Code.CHANNELS, 1)
     if min(height, width, channels) < 1 or channels >= 1 << 16:
@@ -131,7 +134,7 @@ def photometric_of(directory: Directory) -> int:
 
 
 def alphas_of(directory: Directory, channels: int) -> dict[int, int]:
-    """The kind of alpha in each channel that holds one."""
+    """Give the kind of alpha in each channel that holds one."""
     extras = directory.integers(Code.EXTRA_SAMPLES)[:channels]
     if not extras and channels == 4 and photometric_of(directory) == Photometric.RGB:
         extras = (codes.STRAIGHT_ALPHA,)
