@@ -5,6 +5,7 @@ import operator
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from itertools import repeat
 
 import numpy as np
 
@@ -15,12 +16,12 @@ from mdcw_archive.codec.entropy import exact
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit, PlaneCoder, Stop
 from mdcw_archive.codec.entropy.weights import train
 from mdcw_archive.codec.layout import (
+    MAX_OCTAVES,
     TICKS_PER_OCTAVE,
     WEIGHT_COUNT,
     WORST_ALLOWANCE,
     CodedPicture,
     Layout,
-    LossyStack,
     ReversibleStack,
     Stack,
     numbered,
@@ -90,17 +91,16 @@ class EncoderOutput:
 
     def tick_of(self, goal: Goal) -> int:
         """Give the tick in which the stream gets to where it is expected to be cut, or else its last."""
-        field, wanted = (0, goal.size or 0) if goal.psnr is None else (1, goal.psnr)
-        reached = (
-            tick
-            for tick, point in zip(self.ticks, self.points, strict=True)
-            if point[field] >= wanted - goal.spare
-        )
+        sizes = (size for size, _ in self.points)
+        found, wanted = (sizes, goal.size or 0) if goal.psnr is None else (self.targets_met, goal.psnr)
+        reached = (tick for tick, each in zip(self.ticks, found, strict=True) if each >= wanted - goal.spare)
         return next(reached, self.ticks[-1])
 
-    def reaches(self, psnr: float) -> bool:
-        shortfall = self.shortfalls[-1] if self.shortfalls else 0
-        return self.points[-1][1] - max(shortfall - WORST_ALLOWANCE, 0) >= psnr
+    @property
+    def targets_met(self) -> list[float]:
+        """The highest PSNR target that each point meets, with its worst channel too."""
+        pairs = zip(self.points, self.shortfalls or repeat(0.0), strict=False)
+        return [psnr - max(shortfall - WORST_ALLOWANCE, 0) for (_, psnr), shortfall in pairs]
 
 
 @dataclass(frozen=True)
@@ -126,7 +126,7 @@ _Kept = tuple[UnitStream, Piece | None, Piece | None]
 
 
 class Encoder:
-    """Codes one picture by a plan. The context weights are trained once, on the plan's sample."""
+    """Codes one picture by a plan. The context weights are trained on the plan's sample."""
 
     def __init__(self, picture: Picture, plan: CodingPlan, *, scratch: Store, threads: int = 1) -> None:
         self._picture, self._plan, self._scratch, self._threads = picture, plan, scratch, threads
@@ -152,32 +152,25 @@ class Encoder:
         It is None where no step is fitted: with the paper's coders, where dim channels run ahead and so end
         their bit planes at other times, and at steps so fine that the samples' own rounding matters.
         """
-        sharing = self._sample_place.sharing
-        if (
-            self._stack.reversible
-            or not (CODERS[self._plan.coder].scores and sharing)
-            or len(self._shifts) > 1
-        ):
+        sharing, is_paper = self._sample_place.sharing, not CODERS[self._plan.coder].scores
+        if self._stack.reversible or is_paper or len(self._shifts) > 1 or not sharing:
             return None
         magnitudes = reduce(operator.add, self._magnitudes())
         if goal.psnr is None:
             octaves = magnitudes.octaves_for_size((goal.size or math.inf) - goal.spare)
         else:
-            error = 10 ** ((goal.spare - goal.psnr) / 10) / float(sharing.sizes.max()) ** 2
+            error = sharing.mean_error_at(goal.psnr - goal.spare)
             octaves = magnitudes.octaves_for_error(coefficient_error(error) * self._plan.valid)
         return octaves if octaves >= FINEST_OCTAVES else None
 
     def _magnitudes(self) -> Iterator[Magnitudes]:
         def count(job: tuple[Block, _Place]) -> Magnitudes:
             block, place = job
-            assert isinstance(place.stack, LossyStack)
-            unit = self._coefficients if self._is_one_unit else transform(block, place.stack)
-            return Magnitudes.of(unit, place.stack)
+            return Magnitudes.of(transform(block, place.stack), place.stack)
 
-        jobs = [(self._sample, self._sample_place)] if self._is_one_unit else self._units()
-        return ordered_map(
-            count, (job for job in jobs if job[1].sharing), 1 if self._is_one_unit else self._threads
-        )
+        if self._is_one_unit:
+            return iter([Magnitudes.of(self._coefficients, self._stack)])
+        return ordered_map(count, (job for job in self._units() if job[1].sharing), self._threads)
 
     def encode(self, goal: Goal, progress: Progress) -> EncoderOutput:
         """Code the picture at least as far as the goal."""
@@ -190,7 +183,7 @@ class Encoder:
         miss = encoded.tick_of(goal) - self._last_tick(quantiser)
         if abs(miss) <= FAR_OFF_TICKS:
             return encoded
-        octaves = quantiser.octaves + miss / TICKS_PER_OCTAVE
+        octaves = min(quantiser.octaves + miss / TICKS_PER_OCTAVE, MAX_OCTAVES - 1)
         return self._encode(goal, Quantiser(octaves if octaves >= FINEST_OCTAVES else None), progress)
 
     def _last_tick(self, quantiser: Quantiser) -> int:
@@ -217,10 +210,11 @@ class Encoder:
             stop = Stop(tick=self._last_tick(quantiser) - SPARE_TICKS)
         else:
             stop = self._trial_stop(goal, sample)
+        del sample  # before the units take their own memory
         while True:
             encoded = self._assemble(self._code_all(stop, progress))
             long_enough = goal.size is not None and len(encoded.coded.stream) >= goal.size
-            if encoded.complete or long_enough or encoded.reaches(goal.psnr or math.inf):
+            if encoded.complete or long_enough or encoded.targets_met[-1] >= (goal.psnr or math.inf):
                 return encoded
             stop = Stop(tick=stop.tick - RETRY_TICKS)
 

@@ -142,3 +142,11 @@ def test_pack_mentions_the_flag_once_and_says_what_it_does_not_tune(tmp_path):
     )
     files = run("pack", source, "--bpp", "1", "--tune", "visual", "--force").files
     assert [name for name, each in files.items() if "tuned for PSNR" in each["message"]] == ["deep.png"]
+
+
+def test_the_step_fits_the_own_peak_of_deep_samples_with_a_hot_pixel():
+    source = GREY * np.uint16(8) + np.random.default_rng(0).integers(0, 8, GREY.shape, np.uint16)
+    source[5, 5] = 65535
+    with truncating():
+        plain = mdcw.encode(source, psnr=55)
+    assert len(mdcw.encode(source, psnr=55)) < 0.99 * len(plain)

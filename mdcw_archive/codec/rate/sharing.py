@@ -8,7 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mdcw_archive.codec.entropy.bitplanes import CodedUnit
-from mdcw_archive.codec.layout import MAX_BOOST, TICKS_PER_OCTAVE, ReversibleStack, Stack
+from mdcw_archive.codec.layout import MAX_BOOST, TICKS_PER_OCTAVE, WORST_ALLOWANCE, ReversibleStack, Stack
 from mdcw_archive.codec.rate.estimate import estimated_psnr
 from mdcw_archive.codec.transform import colour, numbers
 from mdcw_archive.picture import Array
@@ -41,8 +41,7 @@ class Sharing:
         self._ticks = np.rint(TICKS_PER_OCTAVE * np.log2(self._weights)).astype(int)
 
     def schedule(self, pages: Sequence[int]) -> tuple[int, tuple[int, ...]]:
-        """For a unit of these pages, give the ticks by which all of it is moved forward, and each sheet
-        further."""
+        """Give the ticks by which a unit of these pages is moved forward, and its sheets' boosts."""
         ticks = self._ticks[list(pages)].ravel()
         shift = int(max(ticks.min(), ticks.max() - MAX_BOOST))
         return shift, tuple(np.maximum(ticks - shift, 0).tolist())
@@ -51,6 +50,11 @@ class Sharing:
     def shifts(self) -> set[int]:
         """The different numbers of ticks by which the stack's sheets are moved forward."""
         return set(np.unique(self._ticks).tolist())
+
+    def mean_error_at(self, psnr: float) -> float:
+        """Give the mean squared error of the stack's numbers at which all its sheets meet a PSNR target."""
+        strictest = max(self.sizes.max(), self._weights.max() * 10 ** (-WORST_ALLOWANCE / 20))
+        return float(10 ** (-psnr / 10) / strictest**2)
 
     def boosted(self) -> Stack:
         """Give the stack with the boosts of all its sheets filled in."""

@@ -114,6 +114,8 @@ def transform(block: Block, stack: Stack) -> Coefficients:
             ]
             for band, (level, down, across) in zip(bands, wavelets.band_kinds(stack.levels), strict=True)
         ]
+        if not stack.reversible:  # They are held beside their indices, so their margin is let go.
+            bands = [band.copy() for band in bands]
     if not (isinstance(stack, LossyStack) and stack.step_maps):
         return Coefficients(bands)
     nodes = visual.step_map(planes[:: stack.channels], stack, (block.top, block.left), (height, width))

@@ -18,7 +18,7 @@ from mdcw_archive.codec.transform.blocks import Coefficients
 from mdcw_archive.codec.transform.steps import band_emphasis, band_scales
 from mdcw_archive.picture import Array
 
-# The decoder needs the first of these constants, so they are part of the format.
+# The decoder needs these constants, so they are part of the format.
 SHORTFALLS, TRELLIS_SHORTFALLS = (15, 8), (46, 46)
 """By how many 64ths of a step an index of 1, and a greater one, stand for less than truncated ones would.
 
@@ -170,7 +170,8 @@ class Magnitudes:
     """The first of them again, with each coefficient counted by what its squared error weighs in the PSNR."""
 
     @classmethod
-    def of(cls, unit: Coefficients, stack: LossyStack) -> Magnitudes:
+    def of(cls, unit: Coefficients, stack: Stack) -> Magnitudes:
+        assert isinstance(stack, LossyStack)
         scales, weights = band_scales(replace(stack, step=0)), 4.0 ** -band_emphasis(stack)
         counts = {weight: np.zeros(indices.HISTOGRAMS_SHAPE, np.int64) for weight in weights.flat}
         for index, band in enumerate(unit.bands):
