@@ -44,6 +44,9 @@ def _made():
         with always_lossy():
             yield mdcw.encode(pixels, psnr=35)
     yield from (mdcw.encode(grey, coder=coder) for coder in CODERS)
+    with always_lossy():
+        larger = photo(colour=True)[200:222, 100:135]
+        yield from (mdcw.encode(larger, psnr=35, tune="visual", best=best) for best in (False, True))
     yield encode_pages(
         [colour, colour, grey.repeat(3, 1).reshape(4, 27, 3)], exact=(2,), nodata=int(grey[0, 0])
     )

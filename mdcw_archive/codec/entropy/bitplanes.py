@@ -198,7 +198,7 @@ class PlaneCoder:
                 )
         else:
             form = Form.SCALED if self.format1 or stack.trellis else Form.SCALED_BY_NEIGHBOURS
-            kernel.scatter([form] * len(bands))
+            kernel.scatter([form] * len(bands), clear=not (stack.trellis or stack.fine_bits))
         if stack.trellis or stack.fine_bits:
             shares = TRELLIS_LEANS if stack.trellis else LEANS
             kernel.lean(

@@ -21,9 +21,26 @@ include "search.pxi"
 include "paper.pxi"
 include "context.pxi"
 
+cdef extern from * nogil:
+    """
+    /* The one loop here that gains from being vectorised. */
+    __attribute__((optimize("O3"))) static void lean_row(
+        float *restrict out, const int8_t *restrict sign, Py_ssize_t stride, Py_ssize_t width, int8_t across,
+        int8_t down, float size
+    ) {
+        for (Py_ssize_t x = 0; x < width; x++) {
+            int8_t sum = (sign[x - 1] + sign[x + 1]) & across;
+            sum += (sign[x - stride] + sign[x + stride]) & down;
+            union { float real; int32_t bits; } kept = {out[x]}, leaning = {size * sum};
+            int32_t is_found = -(sign[x] & 1);
+            kept.bits = (kept.bits & is_found) | (leaning.bits & ~is_found);
+            out[x] = kept.real;
+        }
+    }
+    """
+    void lean_row(float*, const int8_t*, Py_ssize_t, Py_ssize_t, int8_t across, int8_t down, float size)
+
 cdef enum:
-    HL = 1  # orientations
-    LH = 2
     CONTEXT = 4  # a Unit.strategy beside the paper's flags
     PLANE_COUNT_BITS = 5
     MAX_PLANES = 30
@@ -320,21 +337,21 @@ cdef class Planes:
         """For each band, in band order, how many planes it has left to the finishing coder."""
         return np.array([self.unit.bands[at].floor for at in range(self.unit.band_count)], np.int32)
 
-    def scatter(self, forms):
-        """Overwrite each band with what was decoded, in a Form of its own."""
+    def scatter(self, forms, bint clear=True):
+        """Write what was decoded into each band, in a Form of its own. Only ``clear`` writes the zeros."""
         cdef int index
         for index, (band, form) in enumerate(zip(self.bands, forms, strict=True)):
-            scatter(self.unit.bands + index * self.planes, band.view(np.int32), form)
+            scatter(self.unit.bands + index * self.planes, band.view(np.int32), form, clear)
 
     def lean(self, shares):
-        """Move the zeros beside each significant coefficient, along the high-pass axes, against its sign.
+        """Write the zeros, each leaning against the signs of its neighbours along the high-pass axes.
 
         That is where the true values lie on average. Each band has a share of its threshold, in 64ths.
         """
         cdef float[:, :, :] out
         cdef int index, plane, share
         cdef Band* b
-        for index in range(1, len(self.bands)):
+        for index in range(len(self.bands)):
             out, share = self.bands[index], shares[index]
             with nogil:
                 for plane in range(self.planes if out.shape[1] and out.shape[2] else 0):
@@ -343,23 +360,12 @@ cdef class Planes:
 
 
 cdef void lean(Band* b, int share, float* out, Py_ssize_t stride) noexcept nogil:
-    cdef float size = share * <double>(1 << b.plane + (b.plane < b.fine_bits)) / (64 * b.gain), push
-    cdef Py_ssize_t at, y, x, sign_stride = b.stride, last_x = b.width - 1, last_y = b.height - 1
-    cdef bint across = b.orientation != LH, down = b.orientation != HL
-    cdef const int8_t* sign
-    cdef float* place
-    for at in range(b.count):
-        y, x = b.found[at].y, b.found[at].x
-        sign, place = b.sign + y * sign_stride + x, out + y * stride + x
-        push = size * sign[0]
-        if across and x > 0:
-            (place - 1)[0] -= push * (~(sign - 1)[0] & 1)
-        if across and x < last_x:
-            place[1] -= push * (~sign[1] & 1)
-        if down and y > 0:
-            place[-stride] -= push * (~sign[-sign_stride] & 1)
-        if down and y < last_y:
-            place[stride] -= push * (~sign[sign_stride] & 1)
+    cdef float size = share * <double>(1 << b.plane + (b.plane < b.fine_bits)) / (64 * b.gain)
+    cdef Py_ssize_t y
+    for y in range(b.height):
+        # Bit 0 of an orientation says that it is high-pass across, and bit 1 down.
+        lean_row(out + y * stride, b.sign + y * b.stride, b.stride, b.width, -(b.orientation & 1),
+                 -(b.orientation >> 1), -size)
 
 
 cdef inline void put(Band* b, int start, int stop, int32_t* out, Py_ssize_t stride, int form) noexcept nogil:
@@ -388,14 +394,14 @@ cdef inline void put(Band* b, int start, int stop, int32_t* out, Py_ssize_t stri
             out[place] = sign * (found[at].magnitude >> unknown)
 
 
-cdef void scatter(Band* bands, int32_t[:, :, :] out, int form) noexcept:
+cdef void scatter(Band* bands, int32_t[:, :, :] out, int form, bint clear) noexcept:
     """The rows of `out` are contiguous."""
     cdef Band* b
     cdef Py_ssize_t plane, y, stride = out.strides[1] // <Py_ssize_t>sizeof(int32_t)
     with nogil:
         for plane in range(out.shape[0]):
             b = bands + plane
-            for y in range(b.height if b.width else 0):
+            for y in range(b.height if b.width and clear else 0):
                 memset(&out[plane, y, 0], 0, b.width * sizeof(int32_t))
             put(b, 0, b.refined, &out[plane, 0, 0], stride, form)
             put(b, b.refined, b.old, &out[plane, 0, 0], stride, form)
