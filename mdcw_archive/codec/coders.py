@@ -13,7 +13,7 @@ class Coder:
     """A probability adapts by 2 ** -shift after each bit. At 16 it never does, so bits are raw."""
     max_levels: int
     finishes: bool = False
-    """In a reversible stack, it leaves the low bit planes to the faster finishing coder."""
+    """Whether the coder leaves the low bit planes of a reversible stack to the faster finishing coder."""
 
     @property
     def scores(self) -> bool:

@@ -43,7 +43,7 @@ SAMPLE_MARGIN = 1.3
 """A picture of many units is coded this much further than a trial suggests, so that one pass is enough."""
 RETRY_TICKS = 8
 SPARE_TICKS = 3
-"""With a fitted step, a picture of many units is coded this far into the bit plane below its indices."""
+"""How many ticks below its indices a picture of many units is coded, with a fitted step."""
 FAR_OFF_TICKS = 3
 """A step is corrected, and the picture coded again, if it misses its goal by more ticks than this."""
 FINEST_OCTAVES = 1
@@ -118,7 +118,7 @@ class _Place:
 
     stack: Stack
     sharing: Sharing | None
-    """None if the stack has no coded channels."""
+    """How the budget is shared among the stack's units, or None if it has no coded channels."""
     pages: Sequence[int]
 
 

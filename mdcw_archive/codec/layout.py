@@ -91,7 +91,7 @@ class BaseStack:
     high: Number = 0
     """The least and the greatest valid sample of the coded channels."""
     masked: bool = False
-    """Some samples of the coded channels are kept exactly, as they are missing or far outliers."""
+    """Whether some samples of the coded channels are kept exactly, as they are missing or far outliers."""
     wavelet: str
     levels: int
     tile_bits: int
@@ -322,7 +322,7 @@ class CodedPicture:
     bounded: bool = False
     """``remainder`` holds a residual instead, which brings every sample within a bound of its source."""
     premultiplied: bool = False
-    """Decoded colours are clipped to their alpha."""
+    """Whether decoded colours are clipped to their alpha."""
 
     def cut(self, length: int) -> CodedPicture:
         return replace(self, stream=self.stream.part(0, length), remainder=self.remainder.part(0, 0))

@@ -15,9 +15,9 @@ from mdcw_archive.picture import Array, Page
 SHORT_STREAM = 256
 GLANCE_PIXELS = 1 << 13
 FLAT = 0.5
-"""In a drawing or an enlarged picture, more than this share of the samples equal their neighbour."""
+"""The share of samples that equal their neighbour, above which a picture is a drawing or was enlarged."""
 CLOSE_STEPS = 0.7
-"""Lossless coding may win where the RMS error is below this many steps between the picture's values."""
+"""The RMS error, in steps between the picture's values, below which lossless coding may win."""
 
 
 def lossless_may_win(lossy: Container, planned: CodingPlan) -> bool:

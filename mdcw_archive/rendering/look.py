@@ -23,7 +23,7 @@ class Look:
     size: int | tuple[int, int] | None = None
     """The longer side, which never enlarges; or the width and height."""
     region: Region | None = None
-    """In the pixels of the upright page. What lies outside the page is left out."""
+    """The part to show, in the pixels of the upright page. What lies outside the page is left out."""
     window: Window | None = None
     channel: int | None = None
 

@@ -21,7 +21,7 @@ _LAYOUT = Struct(
     *(name / envelope.BYTES for name in _BLOCKS),
 )
 _WORKING_COPIES = 6
-"""Decoders hold coefficients, or samples of 32 bits, beside their result."""
+"""How many times its result a decoder holds, as it has coefficients or samples of 32 bits beside it."""
 
 
 def image_of(

@@ -18,7 +18,8 @@ class Description:
     """One page. Its channels are the colour's, then alpha if there is one, then any other bands."""
 
     colour: Colour = "grey"
-    """In "inverted grey" 0 is white, in "cmyk" 0 is no ink, and in "lab" mid-range a and b are neutral."""
+    """The colour model. In "inverted grey" 0 is white, in "cmyk" 0 is no ink, and in "lab" mid-range a and b are
+    neutral."""
     alpha: Alpha | None = None
     maximum: int | None = None
     """The sample of full intensity, where that is less than the sample type holds: 4095 for 12 bits."""
@@ -28,10 +29,10 @@ class Description:
     """The opacity of each palette index, or the samples of the one colour that is transparent."""
     icc: bytes = b""
     exif: bytes = b""
-    """From the byte-order mark on, without the "Exif" prefix that JPEG puts before it."""
+    """The EXIF block from the byte-order mark on, without the "Exif" prefix that JPEG puts before it."""
     xmp: bytes = b""
     dpi: tuple[float, float] | None = None
-    """Across and down."""
+    """The dots per inch, across and down."""
     comment: bytes = b""
     photoshop: bytes = b""
     """Photoshop's image resources, which hold a JPEG's IPTC record."""

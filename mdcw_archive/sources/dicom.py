@@ -36,7 +36,7 @@ _WANTED = [_PIXEL_GROUP << 16 | element for element in (
 """The Image Pixel module and the number of frames. Other values are passed over unread."""
 _ENCAPSULATED = 0xFFFFFFFF
 _IN_FRAGMENTS = "1.2.840.10008.1.2.1.98"
-"""Encapsulated Uncompressed Explicit VR Little Endian, which pydicom has no name for."""
+"""The transfer syntax Encapsulated Uncompressed Explicit VR Little Endian, which pydicom has no name for."""
 _COMPRESSORS: dict[str, str] = {
     uid.JPEGLossless: "lossless_jpeg",
     uid.JPEGLosslessSV1: "lossless_jpeg",

@@ -20,7 +20,7 @@ _TYPES = {
     1: "<i2", 2: "<f4", 3: "<c8", 6: "u1", 7: "<i4", 9: "i1", 10: "<u2", 11: "<u4", 12: "<f8", 13: "<c16",
     14: "u1", 39: "<i8", 40: "<u8",
 }  # fmt: skip
-"""By an image's DataType. The thumbnail, whose type is RGBA, stays in the skeleton."""
+"""The sample type of each DataType. The thumbnail, whose type is RGBA, stays in the skeleton."""
 _MAX_NAME = 1000
 
 

@@ -19,7 +19,7 @@ _START, _END, _COMMENT, _TILE = b"\xff\x4f\xff\x51", b"\xff\xd9", 0xFF64, 0xFF90
 _DATA = b"\xff\x93"
 _TAIL = 1 << 16
 _SIZE = struct.Struct(">8x4I16xH")
-"""From the start of a codestream: right, bottom, left, top and the number of components."""
+"""The size fields at the start of a codestream: right, bottom, left, top and the number of components."""
 _CODING = (b"jP  ", b"ftyp", b"ihdr", b"bpcc")
 _DISPENSABLE = {b"res ", b"colr", b"rreq", b"free"}
 """Boxes that a converted file does not miss: resolution, colour space, requirements and padding."""

@@ -22,7 +22,7 @@ _GREYS = {
 }  # fmt: skip
 _GREY_TYPES = {"1": "bool", "I;16": "<u2", "I": "int32", "F": "float32"}
 _LAB_SIGNS = np.array([0, 128, 128], np.uint8)
-"""Pillow's bytes hold a and b as signed, and a page holds them with 128 added."""
+"""The bits that turn Pillow's signed a and b into those of a page, which have 128 added."""
 
 
 def mode_of(page: Page, description: Description) -> str:

@@ -20,7 +20,7 @@ class SampleLayout:
     width: int
     """The height and width of a strip or tile. Those at the right edge are padded to the full width."""
     tiled: bool = False
-    """Segments at the lower edge are padded to the full height too. Strips end with the page."""
+    """Whether segments at the lower edge are padded to the full height too. Strips end with the page."""
     bottom_up: bool = False
     """The rows of a segment run upwards. Only for samples that are not compressed."""
     bits: int

@@ -163,10 +163,11 @@ class SourceImage:
     rasters: Sequence[Raster] = ()
     """Where the samples lie. There are none if the file's bytes cannot be made again from its samples."""
     private: bool = False
-    """It holds a maker's own structures, such as those of camera raw, which only its own bytes keep true."""
+    """Whether the file holds a maker's own structures, such as those of camera raw, which only its own bytes keep
+    true."""
     wrapper: Wrapper | None = None
     convertible: bool = True
-    """It holds nothing that its readers would miss in a file of another format."""
+    """Whether the file holds nothing that its readers would miss in a file of another format."""
     arrays: Sequence[NativeArray] = ()
     """How the pages make up the arrays that the format's usual reader gives. The first is the main one."""
 

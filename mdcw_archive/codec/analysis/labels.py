@@ -15,15 +15,15 @@ FEW_VALUES = 32
 BUSY = 0.5
 """A picture is no label picture if this share of its samples differ from their left neighbour."""
 SPARSE = 0.1
-"""In thin lines and points on a background, less than this share differ from their left neighbour."""
+"""The share of samples that differ from their left neighbour, below which a picture is thin lines and points."""
 CLEAN, SPECKLED = 0.2, 0.5
 """The most changes of value in a drawn map and in classified pixels, relative to shuffled samples."""
 SHORT_RUNS = 0.4
-"""Of the runs of equal samples in a picture of numbered objects, fewer than this share are one long."""
+"""The largest share of runs of one sample among the runs of a picture of numbered objects."""
 CONTOURS = 0.75
 """A smooth measurement steps to the very next value at more than this share of its edges."""
 GRID = 0.7
-"""In an enlarged picture, columns that hold an edge are edge for this share of their length."""
+"""The share of its length for which a column with an edge is edge, in an enlarged picture."""
 
 
 def glance_step(page: Page) -> int:

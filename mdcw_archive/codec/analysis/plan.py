@@ -47,9 +47,9 @@ LEAST_UNIT_SAMPLES = 1 << 14
 CLEARLY_SMALLER = 0.98
 """The 5/3 wavelet is chosen only below this share of the size of 13/7, which cuts better."""
 ROTATION_FAVOUR = 0.97
-"""Pairs of channels are chosen only below this share of the size of a rotation, which cuts better."""
+"""The share of a rotation's size below which pairs of channels are chosen instead. A rotation cuts better."""
 MIXED_PEAKS = 4
-"""Channels whose own peaks differ more are not mixed, as the brighter would need the other's precision."""
+"""The largest ratio of peaks between channels that are mixed. The brighter would need the other's precision."""
 
 
 @dataclass(frozen=True)

@@ -38,12 +38,12 @@ class Comparison:
     """How a decoded picture differs from its source."""
 
     psnr: float
-    """In dB, over all valid samples of the coded channels. It is infinite if they are equal."""
+    """The PSNR in dB over all valid samples of the coded channels. It is infinite if they are equal."""
     worst_psnr: float
     """The lowest PSNR of any channel of any page, each measured against its own peak."""
     max_error: int | float
     exact_parts_equal: bool
-    """Exact channels and invalid samples are the same, bit for bit."""
+    """Whether exact channels and invalid samples are the same, bit for bit."""
 
     def broken_promise(self, bound: float | None) -> str | None:
         """Describe an error that no target allows: a changed exact sample, or one beyond ``bound``."""

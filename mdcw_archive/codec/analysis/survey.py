@@ -40,11 +40,11 @@ class Survey:
     valid: int = 0
     """How many samples of the coded channels are not missing."""
     outliers: bool = False
-    """Some valid samples lie outside the range that their channel is coded in."""
+    """Whether some valid samples lie outside the range that their channel is coded in."""
     counts: Array | None = None
     """A histogram by bit pattern. Only a reversible stack of integers of up to 16 bits has one."""
     grain: int = 1 << 16
-    """In a reversible stack of floats, all samples are multiples of 2 ** grain."""
+    """The exponent of the power of 2 of which all samples are multiples, in a reversible stack of floats."""
     patches: list[Array] = field(default_factory=list)
     """A few parts of the stack, each large enough for every level of the wavelet."""
     patch_pages: list[int] = field(default_factory=list)

@@ -17,12 +17,13 @@ from mdcw_archive.picture import Array
 Steps = list[list[int]]
 """For each component, the steps of its bands. None of a coarse step is below the frame's own."""
 COARSEST_DC_STEP = 16
-"""Two grey levels."""
+"""The largest step that is tried for the DC band, which is two grey levels."""
 LEAST_BLOCKS, SAMPLED_BLOCKS = 128, 2048
 TELLING_BANDS = 10
 """The first bands of the first component tell whether a picture was saved before."""
 LEAST_GAIN = 0.06
-"""Of what a band is estimated to cost. Estimates for a picture that was saved only once stay below it."""
+"""The share of a band's estimated cost that a coarse step must save. A picture that was saved only once stays below
+it."""
 _MAGNITUDES = np.arange(256)
 
 

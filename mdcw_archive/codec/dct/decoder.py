@@ -14,10 +14,11 @@ from mdcw_archive.picture import Array, View
 from mdcw_archive.threads import ordered_map
 
 DC_REDUCE = len(PREVIEW_BANDS) - 1
-"""After this many halvings a block is one pixel."""
+"""The number of halvings after which a block is one pixel."""
 STRIP_PIXELS = 1 << 17
 OWN_CACHE_BYTES = 1 << 25
-"""Small frames share a tile, which should not be decoded again for each."""
+"""The room for decoded tiles where the caller gives no cache. Small frames share a tile, which should not be decoded
+again for each."""
 
 
 class MosaicDecoder:

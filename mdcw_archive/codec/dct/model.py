@@ -28,9 +28,9 @@ class Tap:
 
     plane: str
     place: tuple[int, int] = OWN
-    """Blocks down and to the right."""
+    """The neighbour's offset, in blocks down and to the right."""
     band: tuple[int, int] | None = None
-    """For a plane that each band has."""
+    """The neighbour's band, if its plane is one that each band has."""
     back: int = 0
     """How many components earlier it lies."""
 

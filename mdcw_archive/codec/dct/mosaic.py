@@ -17,10 +17,10 @@ MAX_COMPONENTS = 4
 MAX_SAMPLING = 4
 MAX_SIDE = MAX_STEP = 0xFFFF
 MAX_TILE_SIDE = 1024
-"""In blocks of any component."""
+"""The longest side of a tile, in blocks of any component."""
 MAX_TILE_BLOCKS = 1 << 19
 MAX_BATCH_BLOCKS = 1 << 21
-"""Of all components. A block takes 128 bytes."""
+"""The most blocks, of all components, that are coded at once. A block takes 128 bytes."""
 TILE_SIDE = 320
 """The most that we choose, in blocks. Larger tiles save little, and make regions slower to decode."""
 LAYERED_BYTES = (1 << 15, 1 << 18)
@@ -173,12 +173,12 @@ class Mosaic:
     shown: Shown = Shown.NOTHING
     height: int = 0
     width: int = 0
-    """In pixels, if it is shown whole."""
+    """The mosaic's width in pixels, if it is shown whole."""
     inverted: bool = False
-    """Four components are inks, of which 0 means the most, as in Adobe's files."""
+    """Whether four components are inks of which 0 means the most, as in Adobe's files."""
     tile_height: int = 1
     tile_width: int = 1
-    """In MCUs."""
+    """The width of a tile in MCUs."""
     layers: tuple[int, ...] = (BANDS,)
     """The band at which each layer of a tile ends."""
 

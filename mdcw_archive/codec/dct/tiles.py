@@ -19,7 +19,7 @@ from mdcw_archive.threads import ordered_map
 Blocks = list[Array]
 """For each component, 16-bit coefficients as (rows of blocks, columns of blocks, bands in zigzag order)."""
 PREVIEW_SHARE = 0.095
-"""Of the bytes of its scans, the most that a large picture's first layer should take."""
+"""The largest share of the bytes of its scans that a large picture's first layer should take."""
 _MISFIT = "damaged (the coefficients of a tile do not fit their bytes)"
 
 

@@ -23,7 +23,7 @@ ROUNDED_BELOW, ROUNDED_GROWTH = 0.25, 3
 each coarser level that limit grows by the second."""
 MEASURED_RATES = (0.01, 0.125, 0.6, 1.5, 5)
 SHORTEST_CUT = 512
-"""No container is cut to fewer bytes than this, so nothing shorter is measured."""
+"""The fewest bytes to which a container is cut. Nothing shorter is measured."""
 
 
 def estimated_psnr(error: Array, size: Array | float, stack: Stack) -> Array:

@@ -20,7 +20,7 @@ FEW_LAYERS = (0.003, 0.015, 0.05, 0.12, 0.25, 0.43, 0.68)
 """The shares of a stream at which its layers end, where they must be few: each costs a distant reader two
 requests. The price is that a cut in a late layer leaves the first pages much better than the last."""
 BATCH = 1 << 22
-"""Units are read together up to this many bytes, since in each layer neighbours lie side by side."""
+"""The most bytes of units that are read together. In each layer neighbours lie side by side."""
 USUAL_NUMBER_BYTES = 3
 LEAST_INDEXED = 1 << 20
 """A shorter stream is not worth the two or three hundred bytes of an index."""

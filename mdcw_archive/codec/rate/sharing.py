@@ -16,7 +16,7 @@ from mdcw_archive.picture import Array
 TRUNCATION_NOISE = 1 / 3
 """The mean squared error of leaving out the low bits that the remainder holds."""
 NO_ERROR = 0.25
-"""Integers whose squared errors sum to less than this are all exact."""
+"""The sum of squared errors below which integers are all exact."""
 
 
 class Sharing:

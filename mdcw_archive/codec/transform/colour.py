@@ -12,7 +12,7 @@ from mdcw_archive.picture import Array
 MATRIX_UNIT = 127
 RIDGE = 1e-7
 QUIET_SHARE = 0.1
-"""Detail with less than this share of the mean energy is taken for noise when a transform is fitted."""
+"""The share of the mean energy below which detail is taken for noise when a transform is fitted."""
 
 
 def _blocks(stack: LossyStack) -> Iterator[tuple[slice, Array]]:

@@ -17,9 +17,9 @@ from mdcw_archive.codec.transform import scales
 from mdcw_archive.picture import Array, Number
 
 NARROW = 1 << 16
-"""In a lossy stack, integers whose range is below this are coded as they are."""
+"""The range below which the integers of a lossy stack are coded as they are."""
 WIDE_SPAN = 1 << 19
-"""In a lossy stack, all other samples are scaled to this range."""
+"""The range to which all other samples of a lossy stack are scaled."""
 
 
 def bits_of(samples: Array) -> Array:

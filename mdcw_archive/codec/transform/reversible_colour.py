@@ -15,7 +15,7 @@ SHEARS = ((1, (0, 2)), (2, (0, 1)), (0, (1, 2)))
 HALVING_SHORTFALL = 0.25
 """What half of a whole number loses on average by being rounded down."""
 MOST_GROWTH = 4
-"""No component of a rotation may span more than this many times the samples' range, to stay in 32 bits."""
+"""How many times the samples' range a component of a rotation may span, to stay in 32 bits."""
 
 
 def _order(stack: ReversibleStack) -> Array:

@@ -22,7 +22,7 @@ LEAST_SCAN_BYTES = 2048
 MAX_FALSE_STARTS = 256
 _DICOM_ITEM = b"\xfe\xff\0\xe0"
 SMALL_FRAME = 1 << 19
-"""Neighbouring frames of up to this many pixels are coded together, lest each be learnt anew."""
+"""The most pixels of a frame that is coded together with its neighbours, lest each be learnt anew."""
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from mdcw_archive.sources.source import NotCodable
 
 _MISFIT = "damaged (a JPEG stream does not fit its coefficients)"
 _FILL = b"\xff"
-"""JPEG allows any number of these before a marker."""
+"""The fill byte, of which JPEG allows any number before a marker."""
 
 
 @lru_cache(4)

@@ -22,7 +22,7 @@ MAX_SEGMENTS = 1 << 12
 UNUSUAL = "unusual kind of JPEG"
 BROKEN = "broken JPEG"
 _MARKER = re.compile(rb"\xff[\xc0-\xcf\xd8-\xfe]")
-"""Leaves out stuffed bytes and restart markers, which are part of a scan."""
+"""The pattern of a marker that ends a scan. Stuffed bytes and restart markers are part of the scan."""
 _FIRST_WINDOW = 256
 _MAX_SHIFT = 13
 _NO_CODE = bytes(16)
@@ -173,7 +173,7 @@ class _Parser:
         self._jfif = False
         self._adobe_transform: int | None = None
         self._steps: dict[int, tuple[int, ...]] = {}
-        """For each component, those that were defined when its first scan began."""
+        """For each component, the quantiser's steps that were defined when its first scan began."""
         self._known_from: dict[tuple[int, int], int] = {}
         """For each component and band, the lowest bit that a scan has given."""
 

@@ -19,7 +19,7 @@ from mdcw_archive.sources.replay.kernels.huffman import ScanReader
 from mdcw_archive.sources.source import NotCodable, SourceFile
 
 MAX_BLOCKS_PER_BYTE = 512
-"""Over all scans of a stream. A flat picture has a sixth of this, and more would only be work for nothing."""
+"""The most blocks that a stream's scans may hold for each byte. A flat picture has a sixth of this."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +27,7 @@ class Coded:
     payload: JpegPayload
     stream: Extent
     is_complete: bool
-    """No stream that was found proved to be broken, and every JPEG page of a TIFF is shown."""
+    """Whether no stream that was found proved to be broken, and every JPEG page of a TIFF is shown."""
 
 
 @dataclass(frozen=True)

@@ -51,7 +51,7 @@ class Shape:
 
 
 NO_SHAPE = Shape(0, 0, 0, 0)
-"""For a stream that holds a whole file."""
+"""The shape of a stream that holds a whole file."""
 
 
 class Replayer(Protocol):

@@ -147,7 +147,7 @@ class Compression(IntEnum):
 
 
 SAMPLE_FORMATS = {"i": 2, "f": 3}
-"""By NumPy's kind. Unsigned is the default."""
+"""TIFF's sample format for each of NumPy's kinds. Unsigned is the default."""
 NO_PREDICTOR, HORIZONTAL_PREDICTOR, FLOAT_PREDICTOR = 1, 2, 3
 LOW_BIT_FIRST = 2
 """A value of FILL_ORDER."""

@@ -17,7 +17,7 @@ _FIRST_DIRECTORY = (
     Code.EXIF, Code.GPS,
 )  # fmt: skip
 _MAX_OFFSET = 1 << 16
-"""JPEG limits a block to this size, and readers expect no more."""
+"""The largest offset in an EXIF block. JPEG limits a block to this size, and readers expect no more."""
 
 
 def parse(block: bytes) -> Tiff | None:

@@ -29,9 +29,10 @@ class Packing:
     planar: bool = False
     tile_height: int = 0
     tile_width: int = 0
-    """0 for strips."""
+    """The width of a tile, or 0 for strips."""
     pages: int = 1
-    """More than 1 for an ImageJ stack whose planes follow the first without directories."""
+    """The number of pages, which is more than 1 for an ImageJ stack whose planes follow the first without
+    directories."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,7 +43,7 @@ class Directory:
     next: int = 0
     """The following directory, counted from this one; 0 if there is none."""
     packing: Packing | None = None
-    """None where there are no samples, as in an EXIF directory."""
+    """How the samples are stored, or None where there are none, as in an EXIF directory."""
 
     def find(self, code: int) -> Tag | None:
         return next((tag for tag in self.tags if tag.code == code), None)

@@ -33,7 +33,7 @@ BYTE_COMPRESSIONS = (
     Compression.NONE, Compression.LZW, Compression.DEFLATE, Compression.OLD_DEFLATE, Compression.PACKBITS,
     Compression.LZMA, Compression.ZSTD,
 )  # fmt: skip
-"""These see only bytes, and know nothing of the picture."""
+"""The compressions that see only bytes, and know nothing of the picture."""
 _KNOWN = frozenset(Compression)
 _REASONS: dict[int, str] = {
     Compression.OLD_JPEG: "old-style JPEG in TIFF",
@@ -49,7 +49,7 @@ class Grid:
     page: Page
     packing: Packing
     height: int
-    """Of a whole segment. The last strip is shorter; tiles are padded."""
+    """The height of a whole segment. The last strip is shorter; tiles are padded."""
 
     @property
     def tiled(self) -> bool:

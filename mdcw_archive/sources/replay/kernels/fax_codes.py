@@ -34,4 +34,4 @@ _EITHER = """
 WHITE = (_WHITE + _EITHER).split()
 BLACK = (_BLACK + _EITHER).split()
 MODES = ["0000010", "000010", "010", "1", "011", "000011", "0000011", "0001", "001"]
-"""Vertical with a1 - b1 from -3 to 3, then pass, then horizontal."""
+"""The codes of the modes: vertical with a1 - b1 from -3 to 3, then pass, then horizontal."""
