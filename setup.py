@@ -24,7 +24,7 @@ FLAGS = [
 DIRECTIVES = {"boundscheck": False, "wraparound": False, "cdivision": True, "initializedcheck": False}
 SANITIZERS = ["-fsanitize=address,undefined", "-fno-sanitize-recover=all"] * ("MDCW_SANITIZE" in os.environ)
 """For scripts/fuzz.py."""
-VECTORISED = ("dct", "finishing", "indices", "lifting", "mixing", "planes")
+VECTORISED = ("chains", "dct", "finishing", "indices", "lifting", "mixing", "planes")
 
 
 def extension(name: str, source: Path, flags: list[str], depends: list[str]) -> Extension:

@@ -18,6 +18,9 @@ for target in ({}, {"bpp": 1}, {"bpp": 1, "coder": "paper-ac"}):
 from tests.jpeg.making import ODD, Odd, packed, saved, unpacked
 for file in (saved(photo(301, 403, colour=True), quality=97), Odd(**ODD["12 bits at their limits"]).file()):
     print(hashlib.sha256(packed(file) + unpacked(packed(file))).hexdigest())
+from tests.pictures import drifting, encode_pages
+data = encode_pages(list(drifting(7, (50, 61))))
+print(hashlib.sha256(data + mdcw.decode(data, page=5, bpp=1).tobytes()).hexdigest())
 for bits in (8, 16, 24):
     noise = numpy.random.default_rng(0).integers(0, 1 << bits - 4, (150, 131), "u4")
     data = mdcw.encode((photo(150, 131).astype("u4") << bits - 8) + noise)

@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING
 from mdcw_archive.codec.kernels import cpu, sampling
 
 if not TYPE_CHECKING and cpu.runs_avx2() and find_spec("mdcw_archive.codec.kernels.avx2.planes"):
-    from mdcw_archive.codec.kernels.avx2 import dct, finishing, indices, lifting, mixing, planes
+    from mdcw_archive.codec.kernels.avx2 import chains, dct, finishing, indices, lifting, mixing, planes
 else:
-    from mdcw_archive.codec.kernels import dct, finishing, indices, lifting, mixing, planes
+    from mdcw_archive.codec.kernels import chains, dct, finishing, indices, lifting, mixing, planes
 
-__all__ = ["dct", "finishing", "indices", "lifting", "mixing", "planes", "sampling"]
+__all__ = ["chains", "dct", "finishing", "indices", "lifting", "mixing", "planes", "sampling"]

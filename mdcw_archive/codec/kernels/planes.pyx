@@ -161,7 +161,7 @@ cdef class Planes:
     """One use: encode a unit, or decode it."""
 
     cdef Unit unit
-    cdef char* memory
+    cdef uint8_t[::1] memory
     cdef Found* found
     cdef int planes
     cdef Truth* truths
@@ -203,22 +203,22 @@ cdef class Planes:
                 size = place(b, NULL, size)
                 area += <size_t>b.height * b.width
                 b += 1
-        self.memory = <char*>calloc(size, 1)
+        # NumPy asks for huge pages, without which a large unit spends a fifth of its time on page faults.
+        self.memory = np.zeros(size + 1, np.uint8)
         self.found = <Found*>malloc((area + 1) * sizeof(Found))
         self.unit.pending = <int*>malloc((area + 1) * sizeof(int))
-        if not (self.memory and self.found and self.unit.pending):
+        if not (self.found and self.unit.pending):
             raise MemoryError
         size = area = 0
         for index in range(self.unit.band_count):
             b = &self.unit.bands[index]
-            size = place(b, self.memory, size)
+            size = place(b, <char*>&self.memory[0], size)
             b.found = self.found + area
             area += <size_t>b.height * b.width
         classify_scores(&self.unit)
 
     def __dealloc__(self):
         free(self.unit.bands)
-        free(self.memory)
         free(self.found)
         free(self.truths)
         free(self.unit.pending)

@@ -10,6 +10,8 @@ from mdcw_archive.picture import Array, Page, Picture
 
 DEPTH = 6
 """Filling spreads valid samples up to 2 ** DEPTH pixels. Further away it uses the middle of the range."""
+BATCH_SAMPLES = 1 << 20
+"""So many are filled at a time, if pages are smaller, as filling takes much memory."""
 LOSSLESS_DEPTH = 3
 """The same in a reversible stack, where only a constant is free. That one is typical of the mask's edge."""
 
@@ -50,7 +52,16 @@ def blanked(coded: Array, mask: Array, stack: Stack) -> Array:
 def filled(coded: Array, stack: Stack) -> Array:
     """Replace the masked samples of (pages, height, width, channels) by smooth values,
     which cost few bits."""
-    mask = masked(coded, stack.page) if stack.masked else None
+    if not stack.masked:
+        return coded
+    pages = max(BATCH_SAMPLES // max(coded[0].size, 1), 1)
+    if pages >= len(coded):
+        return _filled(coded, stack)
+    return np.concatenate([_filled(coded[at : at + pages], stack) for at in range(0, len(coded), pages)])
+
+
+def _filled(coded: Array, stack: Stack) -> Array:
+    mask = masked(coded, stack.page)
     if mask is None or not mask.any():
         return coded
     low, high = numbers.real_range(stack)
