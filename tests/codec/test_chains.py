@@ -28,7 +28,7 @@ def psnr(pages, decoded):
 
 
 @pytest.mark.parametrize(
-    ("count", "shape"), [(2, (40, 50, 1)), (7, (30, 21, 3)), (35, (33, 40, 1)), (40, (1, 90, 1))]
+    ("count", "shape"), [(2, (40, 50, 1)), (7, (30, 21, 3)), (33, (33, 40, 1)), (40, (1, 90, 1))]
 )
 def test_pages_that_are_alike_are_smaller_and_come_back_exactly(count, shape):
     pages = list(drifting(count, shape))
@@ -89,3 +89,10 @@ def test_a_cut_within_one_of_few_long_layers_has_the_quality_asked_for():
     data = encode_pages(pages)
     for target in (30, 40, 50, 60):
         assert psnr(pages, decode_pages(mdcw.truncate(data, psnr=target))) > target - 1
+
+
+def test_a_dim_page_among_bright_ones_keeps_its_quality_in_a_cut():
+    scene = photo()[100:196, 100:196] + np.random.default_rng(0).normal(0, 1, (2, 96, 96))
+    pages = [(scene[0] * 200 + 900).astype(np.uint16), (scene[1] * 2 + 900).astype(np.uint16)]
+    chained, apart = (decode_pages(data, bpp=1)[1] for data in (encode_pages(pages), unchained(pages)))
+    assert psnr(pages[1], chained) > psnr(pages[1], apart) - 0.5

@@ -31,6 +31,8 @@ DILATION_BPP = 0.85
 """The bits for each pixel that dilation codes of a lossless picture before the finishing coder takes over."""
 DEEP_DILATION_BITS = 0.25
 """The same, for each sample of more than 8 bits, whose lower planes are mostly noise."""
+PREDICTED_DILATION = 0.6
+"""Predicted pages reach a quality in fewer bytes, so they get this share of those."""
 LEAST_DILATION = 2048
 
 
@@ -108,24 +110,30 @@ class PlaneCoder:
         Errors are counted with a difference of 1 between the numbers of each component as its entry in
         ``sizes``. The ticks of the marks and of ``stop`` are the unit's own plus ``shift``.
         """
-        sheets, gains = len(unit.bands[0]), index_sizes(stack) * sizes[:, None]
+        gains = index_sizes(stack) * sizes[:, None]
         if not (isinstance(stack, ReversibleStack) and stack.chained):
-            return self._encode(unit, stack, gains, _leads(stack, sheets), shift, stop)
+            return self._encode(unit, stack, gains, shift, stop)
         prediction, saved = chains.Prediction.fitted(unit.bands, stack)
         if saved <= 0:
-            coded = self._encode(unit, stack, gains, _leads(stack, sheets), shift, stop)
-            return _prefixed(coded, chains.NO_PREDICTION)
+            return _prefixed(self._encode(unit, stack, gains, shift, stop), chains.NO_PREDICTION)
         gains = np.tile(gains, (prediction.pages, 1)) * np.sqrt(prediction.energies, order="C")
         misses = replace(unit, bands=prediction.misses(unit.bands))
-        coded = self._encode(misses, stack, gains, _leads(stack, sheets, prediction), shift, stop)
+        coded = self._encode(misses, stack, gains, shift, stop, prediction)
         coded = replace(coded, sheet_errors=prediction.suffered(coded.sheet_errors))
         return _prefixed(coded, prediction.packed())
 
     def _encode(
-        self, unit: Quantised, stack: Stack, gains: Array, leads: Array, shift: int, stop: Stop
+        self,
+        unit: Quantised,
+        stack: Stack,
+        gains: Array,
+        shift: int,
+        stop: Stop,
+        prediction: chains.Prediction | None = None,
     ) -> CodedUnit:
         bands = unit.bands
         sheets, count = len(bands[0]), sum(band.size for band in bands)
+        leads = _leads(stack, sheets, prediction)
         most = _MAX_BYTES_PER_COEFFICIENT * count + 1024
         out = np.empty(
             min(most, most if stop.budget is None else stop.budget) + planes.OUTPUT_MARGIN, np.uint8
@@ -142,7 +150,7 @@ class PlaneCoder:
             stop.error,
             np.full(sheets, stop.sheet_errors),
             stack.reversible,
-            _dilation_bytes(count, stack) if stop.fast else most,
+            _dilation_bytes(count * (PREDICTED_DILATION if prediction else 1), stack) if stop.fast else most,
         )
         floors = kernel.floors()
         del kernel  # before the finishing coder takes its own memory
@@ -211,7 +219,7 @@ class PlaneCoder:
             visual.apply_map(nodes, bands, np.multiply)
 
 
-def _dilation_bytes(coefficients: int, stack: Stack) -> int:
+def _dilation_bytes(coefficients: float, stack: Stack) -> int:
     """Give the bytes to code by dilation, which cuts better than the finishing coder but is slower."""
     bits = DEEP_DILATION_BITS if stack.page.deep else DILATION_BPP / min(stack.channels, 3)
     return max(int(coefficients * bits / 8), LEAST_DILATION)

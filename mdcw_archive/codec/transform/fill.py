@@ -84,8 +84,9 @@ def _at_edge(total: Array, weight: Array) -> Array:
         marks[1:] |= own[1:] > own[:-1]
         marks[:-1] |= own[:-1] > own[1:]
     medians = np.full((len(total), 1, 1, total.shape[3]), total.max(), np.float32)
-    for page, channel in np.argwhere(edge.any(axis=(1, 2))):
-        medians[page, 0, 0, channel] = np.median(total[page, :, :, channel][edge[page, :, :, channel]])
+    for page, channel in np.ndindex(len(total), total.shape[3]):
+        if (beside := total[page, :, :, channel][edge[page, :, :, channel]]).size:
+            medians[page, 0, 0, channel] = np.median(beside)
     return medians
 
 
