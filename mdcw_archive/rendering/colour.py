@@ -15,7 +15,8 @@ from mdcw_archive.sources.facts import Facts
 
 PERCENTILES = (0.25, 99.75)
 DIM = 0.25
-"""The share of the type's range below which the highlights of deep colour must stay for it to be stretched."""
+"""The share of the type's range below which the highlights of deep colour must stay for it to be
+stretched."""
 _TINTS = {
     2: ((0, 1, 0), (1, 0, 1)),
     3: ((1, 0, 0), (0, 1, 0), (0, 0, 1)),

@@ -30,7 +30,8 @@ MAX_DECODED = 1 << 29
 _PILLOW_FORMATS = ("JPEG", "GIF", "WEBP", "AVIF", "PNG", "BMP", "TIFF", "PSD", "ICO", "QOI", "SGI", "DDS")
 """Each is told by a signature, and none starts another program."""
 _PILLOW_FIRST = re.compile(rb"\xff\xd8\xff|RIFF.{4}WEBP", re.DOTALL)
-"""The formats that go to Pillow first, as it opens them from their first bytes and decodes a JPEG at a lower size."""
+"""The formats that go to Pillow first, as it opens them from their first bytes and decodes a JPEG at a lower
+size."""
 _JPEG_XL = (b"\xff\x0a", b"\0\0\0\x0cJXL ")
 _JPEG_HALVINGS = 3
 _TIFF_FACTS = ("Make", "Model", "Orientation", "DateTime", "Artist", "Copyright")

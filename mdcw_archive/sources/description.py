@@ -18,8 +18,8 @@ class Description:
     """One page. Its channels are the colour's, then alpha if there is one, then any other bands."""
 
     colour: Colour = "grey"
-    """The colour model. In "inverted grey" 0 is white, in "cmyk" 0 is no ink, and in "lab" mid-range a and b are
-    neutral."""
+    """The colour model. In "inverted grey" 0 is white, in "cmyk" 0 is no ink, and in "lab" mid-range a and b
+    are neutral."""
     alpha: Alpha | None = None
     maximum: int | None = None
     """The sample of full intensity, where that is less than the sample type holds: 4095 for 12 bits."""

@@ -163,8 +163,8 @@ class SourceImage:
     rasters: Sequence[Raster] = ()
     """Where the samples lie. There are none if the file's bytes cannot be made again from its samples."""
     private: bool = False
-    """Whether the file holds a maker's own structures, such as those of camera raw, which only its own bytes keep
-    true."""
+    """Whether the file holds a maker's own structures, such as those of camera raw, which only its own bytes
+    keep true."""
     wrapper: Wrapper | None = None
     convertible: bool = True
     """Whether the file holds nothing that its readers would miss in a file of another format."""

@@ -23,7 +23,8 @@ SCALE_BYTES = 24
 LEAST_GAIN = 0.03
 """The share of the estimated size that a scale must save."""
 OFF_THE_LINE = 0.15
-"""The most by which the gaps of a straight scale differ from whole steps on average. Random ones have 0.25."""
+"""The most by which the gaps of a straight scale differ from whole steps on average. Random ones have
+0.25."""
 USES_OF_A_LISTED_VALUE = 8
 """How many samples each value must have, on average, for a curved scale to be tried."""
 FEW_CORRECTIONS, CORRECTION_BITS = 4096, 0.05
@@ -89,8 +90,8 @@ class ValuesInUse:
         wanted = stack.reversible and page.wide and stack.channels > 0
         self._apart = stack.channels <= MAX_SCALES
         self.found: list[Array] = [np.empty(0, page.dtype)] * (stack.channels if self._apart else 1) * wanted
-        """Each channel's values so far, ascending. Very many channels are taken together. It is empty once there are
-        too many."""
+        """Each channel's values so far, ascending. Very many channels are taken together. It is empty once
+        there are too many."""
 
     def add(self, strip: Array) -> None:
         """Take the next rows."""

@@ -15,7 +15,8 @@ FEW_VALUES = 32
 BUSY = 0.5
 """A picture is no label picture if this share of its samples differ from their left neighbour."""
 SPARSE = 0.1
-"""The share of samples that differ from their left neighbour, below which a picture is thin lines and points."""
+"""The share of samples that differ from their left neighbour, below which a picture is thin lines and
+points."""
 CLEAN, SPECKLED = 0.2, 0.5
 """The most changes of value in a drawn map and in classified pixels, relative to shuffled samples."""
 SHORT_RUNS = 0.4

@@ -15,7 +15,8 @@ FEW_DIGITS = 1e-5
 GAP_SHARE = 0.2
 """A fill value lies at least this share of the working range away from the other samples."""
 GAP_STEPS = 3
-"""How many mean steps between values a fill value lies from the rest, lest a photon count of 0 pass for one."""
+"""How many mean steps between values a fill value lies from the rest, lest a photon count of 0 pass for
+one."""
 LEAST_COPIES = 8
 SHALLOW_SHARE = 0.01
 """A fill value of 8 bits covers at least this share of a picture, unlike a photograph's black edge."""

@@ -49,7 +49,8 @@ CLEARLY_SMALLER = 0.98
 ROTATION_FAVOUR = 0.97
 """The share of a rotation's size below which pairs of channels are chosen instead. A rotation cuts better."""
 MIXED_PEAKS = 4
-"""The largest ratio of peaks between channels that are mixed. The brighter would need the other's precision."""
+"""The largest ratio of peaks between channels that are mixed. The brighter would need the other's
+precision."""
 
 
 @dataclass(frozen=True)

@@ -22,8 +22,8 @@ LEAST_BLOCKS, SAMPLED_BLOCKS = 128, 2048
 TELLING_BANDS = 10
 """The first bands of the first component tell whether a picture was saved before."""
 LEAST_GAIN = 0.06
-"""The share of a band's estimated cost that a coarse step must save. A picture that was saved only once stays below
-it."""
+"""The share of a band's estimated cost that a coarse step must save. A picture that was saved only once stays
+below it."""
 _MAGNITUDES = np.arange(256)
 
 

@@ -17,8 +17,8 @@ DC_REDUCE = len(PREVIEW_BANDS) - 1
 """The number of halvings after which a block is one pixel."""
 STRIP_PIXELS = 1 << 17
 OWN_CACHE_BYTES = 1 << 25
-"""The room for decoded tiles where the caller gives no cache. Small frames share a tile, which should not be decoded
-again for each."""
+"""The room for decoded tiles where the caller gives no cache. Small frames share a tile, which should not be
+decoded again for each."""
 
 
 class MosaicDecoder:

@@ -30,8 +30,8 @@ ImageCodec = Callable[[bytes, Segment], Array]
 """Decodes a strip or tile to its samples, or to at least those that lie within the page."""
 
 _BY_LIBTIFF = (Compression.CCITT_RLE, Compression.CCITT_T4, Compression.CCITT_T6, Compression.LERC)
-"""The compressions that libtiff decodes. tifffile's fax decoders lose rows, and it passes over LERC's mask of alpha or
-NaN."""
+"""The compressions that libtiff decodes. tifffile's fax decoders lose rows, and it passes over LERC's mask of
+alpha or NaN."""
 _AS_STORED = {3: Photometric.RGB, 4: Photometric.SEPARATED}
 _SURPLUS = 1 << 20
 _HUGE_CHUNKS = 4

@@ -43,7 +43,8 @@ class Subfile:
     """The directory's offset in the file."""
     placement: Placement
     pages: int
-    """The number of pages, which is more than 1 for a stack whose planes follow the first without directories."""
+    """The number of pages, which is more than 1 for a stack whose planes follow the first without
+    directories."""
 
 
 @dataclass(frozen=True)
