@@ -1,17 +1,20 @@
-"""General-purpose compression of stored files and skeletons: Deflate, or LZMA where that pays for its time.
+"""General-purpose compression: Deflate, or LZMA where that pays for its time.
 
 An LZMA stream starts with a byte that no Deflate stream can start with, so readers need not be told which.
 """
 
 import lzma
+import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import chain
+from typing import Any
 
-from mdcw_archive.deflate import deflate, deflate_chunks, inflate_chunks
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import CHUNK, Extent
 
+_RAW = -zlib.MAX_WBITS
+"""Deflate without zlib's wrapper, as a container has checksums of its own."""
 LZMA_MARK = b"\x07"
 """In Deflate, it would start a block of the reserved type."""
 DICTIONARY = 1 << 23
@@ -42,9 +45,8 @@ class Lzma:
         """Compress a stream of about ``size`` bytes."""
         options = {"id": lzma.FILTER_LZMA2, "dict_size": min(max(size, 1 << 12), DICTIONARY)}
         # Hash chains with the thorough parser come within 2% of xz's default, in about half its time.
-        options |= (
-            {"preset": 1} if self.quick else {"preset": 4, "mf": lzma.MF_HC4, "depth": 8, "nice_len": 32}
-        )
+        thorough = {"preset": 4, "mf": lzma.MF_HC4, "depth": 8, "nice_len": 32}
+        options |= {"preset": 1} if self.quick else thorough
         options |= {"lc": 1, "lp": 2} if self.words else {}
         packer = lzma.LZMACompressor(lzma.FORMAT_RAW, filters=[options])
         yield LZMA_MARK
@@ -62,9 +64,8 @@ def lzma_for(data: Extent) -> Lzma | None:
     if deflated >= len(sample):
         return None
     kinds = (False, True) if len(data) > _WORTH_TUNING else (False,)
-    sizes = {
-        each: each.size_of(sample) for each in (Lzma(quick=len(data) > HUGE, words=kind) for kind in kinds)
-    }
+    methods = [Lzma(quick=len(data) > HUGE, words=kind) for kind in kinds]
+    sizes = {each: each.size_of(sample) for each in methods}
     best = min(sizes, key=sizes.__getitem__)
     return best if sizes[best] < WORTH_LZMA * deflated else None
 
@@ -83,26 +84,52 @@ def compress_chunks(chunks: Iterable[bytes], size: int, method: Lzma | None) -> 
 def decompress_chunks(
     data: Extent, limit: int, *, partial: bool = False, dictionary: bytes = b""
 ) -> Iterator[bytes]:
-    """Expand a stream. More than ``limit`` bytes are damage, and so is an early end unless ``partial``.
-
-    Only Deflate uses the ``dictionary``.
-    """
+    """Expand Deflate or LZMA by the rules of `inflate_chunks`. Only Deflate uses the ``dictionary``."""
     chunks = data.chunks()
     first = next(chunks, b"")
-    if not first.startswith(LZMA_MARK):
+    if first.startswith(LZMA_MARK):
+        filters = [{"id": lzma.FILTER_LZMA2, "dict_size": DICTIONARY}]
+        unpacker = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=filters)
+        yield from _expanded(unpacker, chain([first[1:]], chunks), limit, partial=partial)
+    else:
         yield from inflate_chunks(chain([first], chunks), limit, partial=partial, dictionary=dictionary)
-        return
-    unpacker = lzma.LZMADecompressor(
-        lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2, "dict_size": DICTIONARY}]
-    )
+
+
+def deflate_chunks(
+    chunks: Iterable[bytes], *, noisy: bool = False, dictionary: bytes = b""
+) -> Iterator[bytes]:
+    """Compress a stream. ``noisy`` data holds runs but no repeated strings, and is not searched for them."""
+    strategy = zlib.Z_RLE if noisy else zlib.Z_DEFAULT_STRATEGY
+    packer = zlib.compressobj(wbits=_RAW, strategy=strategy, zdict=dictionary)
+    yield from map(packer.compress, chunks)
+    yield packer.flush()
+
+
+def deflate(data: bytes, *, noisy: bool = False, dictionary: bytes = b"") -> bytes:
+    return b"".join(deflate_chunks([data], noisy=noisy, dictionary=dictionary))
+
+
+def inflate_chunks(
+    chunks: Iterable[bytes], limit: int, *, partial: bool = False, dictionary: bytes = b""
+) -> Iterator[bytes]:
+    """Expand Deflate. More than ``limit`` bytes are damage, as is an early end unless ``partial``."""
+    return _expanded(zlib.decompressobj(_RAW, dictionary), chunks, limit, partial=partial)
+
+
+def _expanded(unpacker: Any, chunks: Iterable[bytes], limit: int, *, partial: bool) -> Iterator[bytes]:
     try:
-        for chunk in chain([first[1:]], chunks):
+        for chunk in chunks:
             while not unpacker.eof and (out := unpacker.decompress(chunk, CHUNK)):
-                chunk, limit = b"", limit - len(out)
+                # zlib hands back the input that it has not used yet, while LZMA keeps it.
+                chunk, limit = getattr(unpacker, "unconsumed_tail", b""), limit - len(out)
                 if limit < 0:
                     raise DamagedError("damaged (compressed data is longer than it should be)")
                 yield out
-    except lzma.LZMAError as error:
+    except (zlib.error, lzma.LZMAError) as error:
         raise DamagedError("damaged (compressed data is malformed)") from error
     if not (partial or unpacker.eof):
         raise DamagedError("damaged (compressed data ends early)")
+
+
+def inflate(data: bytes, limit: int, *, dictionary: bytes = b"") -> bytes:
+    return b"".join(inflate_chunks([data], limit, dictionary=dictionary))

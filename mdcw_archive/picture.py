@@ -65,8 +65,7 @@ class Page:
 
     @property
     def wide(self) -> bool:
-        """Whether samples are floats or integers of 32 bits or more,
-        too fine for the wavelet to take whole."""
+        """Whether samples are floats or integers of 32 bits or more, which the wavelet cannot take whole."""
         return self.deep and self.dtype not in ("uint16", "int16")
 
     @property

@@ -68,13 +68,13 @@ class Result:
         return replace(
             self,
             psnr_kind=kind,
-            psnr=_finite(psnr),
-            worst_psnr=_finite(worst_psnr),
-            max_error=_finite(max_error),
+            psnr=finite(psnr),
+            worst_psnr=finite(worst_psnr),
+            max_error=finite(max_error),
         )
 
 
-def _finite(value: float | None) -> float | None:
+def finite(value: float | None) -> float | None:
     return value if value is not None and math.isfinite(value) else None
 
 
@@ -96,6 +96,10 @@ def some_of(names: Sequence[str]) -> str:
     return names[0] + f" and {len(names) - 1:,} more" * (len(names) > 1)
 
 
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def size(count: float) -> str:
     """Spell a number of bytes in three digits and a unit."""
     if count < 1000:
@@ -115,8 +119,12 @@ def duration(seconds: float) -> str:
     return f"{math.ceil(seconds)} s"
 
 
+def failed_as(path: str, status: str, message: str) -> Result:
+    return Result(path=path, status=status, ok=False, message=message)
+
+
 def failure(path: str, error: BaseException) -> Result:
-    return Result(path=path, status=_STATES.get(type(error), "failed"), ok=False, message=cause(error, path))
+    return failed_as(path, _STATES.get(type(error), "failed"), cause(error, path))
 
 
 @dataclass(frozen=True)
@@ -140,8 +148,6 @@ class Outcome:
     """The container gave its source back bit for bit, and with this job's cut no longer does."""
     value: Any = None
     """What a job that only reads has found, if that is more than its result."""
-    following: tuple[Outcome, ...] = ()
-    """Those of the other jobs, if this is the first of a batch."""
 
 
 class Watcher:

@@ -15,6 +15,7 @@ from PIL import Image, ImageFile, ImageSequence
 
 from mdcw_archive import sources
 from mdcw_archive.api.opening import OpenPicture
+from mdcw_archive.compression import deflate
 from mdcw_archive.container.decoding import pages_of
 from mdcw_archive.container.header import METADATA, Container, Settings
 from mdcw_archive.container.jpeg import JpegPayload
@@ -22,7 +23,6 @@ from mdcw_archive.container.picture import picture_of
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.container.writing import serialise
-from mdcw_archive.deflate import deflate
 from mdcw_archive.encoding.rate_control import ContainerEncoder
 from mdcw_archive.errors import MdcwError, UnreadableFileError
 from mdcw_archive.extent import Extent, Store
@@ -77,10 +77,8 @@ class _ContainerFile(ImageFile.ImageFile):
             self._description = self._describe(frame)
             self._mode = pillow_modes.mode_of(pages[frame], self._description)
         self._frame, self._pending, self._size = frame, True, (pages[frame].width, pages[frame].height)
-        self.info, self.palette = (
-            pillow_modes.info_of(self._description),
-            pillow_modes.palette_of(self._description),
-        )
+        self.info = pillow_modes.info_of(self._description)
+        self.palette = pillow_modes.palette_of(self._description)
         self._exif = None
 
     def seek(self, frame: int) -> None:
@@ -117,13 +115,9 @@ def _write(frames: Iterator[Image.Image], options: dict[str, object], out: IO[by
         DEFAULT_LIMITS.check_pages([(1, page.height, page.width, page.channels) for page in pages])
         source_format, metadata = sources.metadata_for(pages, descriptions)
     parts = {METADATA: Extent.of(deflate(metadata))} if metadata else {}
-    out.writelines(
-        serialise(
-            ContainerEncoder(
-                picture=ArrayPicture(pages, arrays), settings=settings, format=source_format, parts=parts
-            ).run()
-        )
-    )
+    picture = ArrayPicture(pages, arrays)
+    encoder = ContainerEncoder(picture=picture, settings=settings, format=source_format, parts=parts)
+    out.writelines(serialise(encoder.run()))
 
 
 def _save(image: Image.Image, out: IO[bytes], _name: str | bytes) -> None:

@@ -3,7 +3,7 @@
 import errno
 import os
 import stat
-from collections.abc import Container, Mapping
+from collections.abc import Callable, Container, Mapping
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -32,42 +32,35 @@ class Attributes(NamedTuple):
 
 def stamp(descriptor: int, mode: int, mtime_ns: int | None = None) -> str | None:
     """Give an open file or folder a mode and a time. Return a warning if its file system refuses either."""
-    kept = True
     mask = PERMISSIONS | (_OF_FOLDERS if stat.S_ISDIR(os.fstat(descriptor).st_mode) else 0)
-    try:
-        if mtime_ns is not None:
-            set_time(descriptor, mtime_ns)
-    except (OSError, OverflowError) as error:
-        _raise_unless_refused(error)
-        kept = False
-    try:
-        set_mode(descriptor, mode & mask)
-    except OSError as error:
-        _raise_unless_refused(error)
-        kept = False
+    kept = mtime_ns is None or _is_accepted(set_time, descriptor, mtime_ns)
+    kept &= _is_accepted(set_mode, descriptor, mode & mask)
     # Some mounts accept a mode and ignore it.
     return None if kept and not (os.fstat(descriptor).st_mode ^ mode) & PERMISSIONS else NOT_KEPT
 
 
 def stamp_link(path: str, mtime_ns: int) -> str | None:
     """Set the time of a symbolic link itself, as `stamp` does that of a file."""
+    return None if _is_accepted(set_link_time, path, mtime_ns) else NOT_KEPT
+
+
+def _is_accepted(setter: Callable[..., None], file: int | str, value: int) -> bool:
+    """Set a mode or a time, and tell whether the file system took it. Any other failure is raised."""
     try:
-        set_link_time(path, mtime_ns)
+        setter(file, value)
     except (OSError, OverflowError) as error:
-        _raise_unless_refused(error)
-        return NOT_KEPT
-    return None
-
-
-def _raise_unless_refused(error: Exception) -> None:
-    if isinstance(error, OSError) and error.errno not in _REFUSED:
-        raise error
+        if isinstance(error, OSError) and error.errno not in _REFUSED:
+            raise
+        return False
+    return True
 
 
 class FolderStamps:
     """Keeps folders writable, and otherwise as private as their originals, until all in them is written."""
 
-    def __init__(self, wanted: Mapping[str, Attributes], chosen: str | None, force: bool, watcher: Watcher):
+    def __init__(
+        self, wanted: Mapping[str, Attributes], chosen: str | None, watcher: Watcher, *, force: bool
+    ):
         """``wanted`` has parents first. ``chosen`` is the folder that `-o` names.
 
         One that is there already with another mode is not of our making, and is left as it is.

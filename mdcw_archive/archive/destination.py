@@ -12,15 +12,9 @@ from mdcw_archive.archive.evidence import fault_in
 from mdcw_archive.archive.locks import MARK_SUFFIX, locked
 from mdcw_archive.archive.merging import merge, nested_in
 from mdcw_archive.archive.names import FOLDERS, respellings
-from mdcw_archive.archive.output import OutputFolders, clear_unheld
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.records import Folders, folders_bytes, look_up
-from mdcw_archive.archive.safe_write import (
-    companion,
-    make_folder,
-    remove_if_there,
-    sync_folder,
-)
+from mdcw_archive.archive.safe_write import clear_unheld, companion, make_folder, remove_if_there, sync_folder
 from mdcw_archive.archive.scan import scan_folder
 from mdcw_archive.archive.state import Archive, Archives
 from mdcw_archive.errors import MdcwError
@@ -173,12 +167,13 @@ class Destination:
     # The course of a run
 
     @contextmanager
-    def changing(self, output: OutputFolders, *, create: bool, renew: bool) -> Iterator[None]:
+    def changing(
+        self, roots: list[str], folders: Iterable[str], *, create: bool, renew: bool
+    ) -> Iterator[None]:
         """Lock an output's roots and every archive that its folders belong to, and save these at the end."""
-        roots = list(output.roots)
         for root in roots:
             make_folder(root)
-        self._visited = [*roots, *output.writable_folders()]
+        self._visited = [*roots, *folders]
         self._load(roots, create=create)
         for archive in self._used if renew else ():
             _check_can_renew(archive)

@@ -13,12 +13,11 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from mdcw_archive.archive.names import SUFFIX, is_container
-from mdcw_archive.archive.safe_write import companion, safe_write
+from mdcw_archive.archive.safe_write import NOTE_SUFFIX, companion, safe_write
 from mdcw_archive.errors import DamagedError, MdcwError
 from mdcw_archive.system import plain_file
 
 NAME = "SHA256SUMS"
-NOTE_SUFFIX = ".new"
 LACKING = f"has no {NAME} that can be read, so a missing file would go unnoticed"
 SWAPPED = f"swapped (it is sound, but not the file that {NAME} lists)"
 UNKNOWN = "0" * 64

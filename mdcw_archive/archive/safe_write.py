@@ -16,7 +16,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import BinaryIO
 
-from mdcw_archive.archive.locks import held
+from mdcw_archive.archive.locks import LOCK_NAME, MARK_SUFFIX, held, remove_leftover
 from mdcw_archive.archive.names import folded, respellings
 from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError
@@ -25,7 +25,7 @@ from mdcw_archive.system import UNSUPPORTED, open_folder, sync_to_disk
 from mdcw_archive.workers import lease
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-TEMPORARY_SUFFIX, SCRATCH_SUFFIX = ".tmp", ".scratch"
+TEMPORARY_SUFFIX, SCRATCH_SUFFIX, NOTE_SUFFIX = ".tmp", ".scratch", ".new"
 _OWN_NAME = re.compile(r"\.mdcw-(lock|[0-9a-f]{16}\.(tmp|scratch|new|[a-z]+-unfinished))")
 
 
@@ -241,3 +241,18 @@ def remove_if_there(path: str) -> None:
     """Remove a file that another process may be removing too."""
     with suppress(FileNotFoundError):
         os.unlink(path)
+
+
+def leftovers_in(folder: str) -> list[str]:
+    """Return the paths of the temporary files, scratch folders and notes in a folder."""
+    with suppress(OSError):
+        names = filter(is_own, os.listdir(folder or os.curdir))
+        return [os.path.join(folder, name) for name in names if not name.endswith((LOCK_NAME, MARK_SUFFIX))]
+    return []
+
+
+def clear_unheld(folder: str) -> None:
+    """Remove the temporary files that no process holds, from a folder in which other runs may be writing."""
+    for path in leftovers_in(folder):
+        if not path.endswith((NOTE_SUFFIX, SCRATCH_SUFFIX)):
+            remove_leftover(path)

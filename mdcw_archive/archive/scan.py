@@ -27,7 +27,7 @@ from mdcw_archive.container.header import NAME_TAIL
 from mdcw_archive.container.schema import MAGIC
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.remote.url import Url
-from mdcw_archive.results import Result, failure
+from mdcw_archive.results import Result, failed_as, failure
 from mdcw_archive.storage import below, container_at, file_name, located, open_bytes, refuse_url
 
 SYSTEM_FILES = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".directory", "icon\r")
@@ -92,12 +92,9 @@ class Scan:
     def problems(self) -> list[Result]:
         """Return the failures that show without opening a container."""
         if self.is_folder and not (self.items or self.has_manifest or self.faults or self.missing):
-            return [Result(path=self.path, status="failed", ok=False, message="holds no containers")]
+            return [failed_as(self.path, "failed", "holds no containers")]
         message = "missing (the archive lists it)"
-        return self.faults + [
-            Result(path=below(self.path, name), status="missing", ok=False, message=message)
-            for name in self.missing
-        ]
+        return self.faults + [failed_as(below(self.path, name), "missing", message) for name in self.missing]
 
     def lacks_manifest(self) -> bool:
         """Whether it is a folder in which a file could be missing without a manifest to say so."""
@@ -348,7 +345,7 @@ def _sort(scan: Scan, entry: Entry, listed: str | None, *, is_extra: bool) -> No
     path, last = below(scan.path, entry.name, entry.size), entry.name.rpartition(os.sep)[2]
     is_file = entry.kind is Kind.FILE
     if entry.kind is Kind.UNREADABLE:
-        scan.faults.append(Result(path=path, status="failed", ok=False, message=entry.error))
+        scan.faults.append(failed_as(path, "failed", entry.error))
     elif is_file and not listed and is_system_file(path):
         return
     elif is_file and (last.endswith(SUFFIX) or last == FOLDERS):

@@ -18,7 +18,6 @@ from mdcw_archive.archive.evidence import Evidence, checksum_at
 from mdcw_archive.archive.locks import LOCK_NAME, is_held, unfinished_runs
 from mdcw_archive.archive.manifest import UNKNOWN, Manifest, announce, sha256_of, sha256_of_file, vouched_for
 from mdcw_archive.archive.names import FOLDERS, PROTECTION, RECORDS, locate, respellings
-from mdcw_archive.archive.output import leftovers_in
 from mdcw_archive.archive.parity.program import Par2
 from mdcw_archive.archive.parity.renewal import Renewal, renew
 from mdcw_archive.archive.parity.sets import (
@@ -32,7 +31,9 @@ from mdcw_archive.archive.parity.sets import (
 )
 from mdcw_archive.archive.records import Folders, Protection
 from mdcw_archive.archive.safe_write import (
+    NOTE_SUFFIX,
     SCRATCH_SUFFIX,
+    leftovers_in,
     remove_if_there,
     remove_tree,
     safe_write,
@@ -169,7 +170,7 @@ class Archive:
     def tidy(self, folders: Iterable[str]) -> None:
         """Save the archive, and remove what killed runs have left at its root and in some of its folders."""
         paths = [path for folder in dict.fromkeys([self.root, *folders]) for path in leftovers_in(folder)]
-        notes = [path for path in paths if path.endswith(manifest.NOTE_SUFFIX)]
+        notes = [path for path in paths if path.endswith(NOTE_SUFFIX)]
         for path in set(paths).difference(notes):
             # Whoever still holds one works for a run that has ended, and now cannot publish it.
             (remove_tree if path.endswith(SCRATCH_SUFFIX) else remove_if_there)(path)
@@ -258,9 +259,8 @@ class Archive:
             if record and not held:  # the lost parity may yet be put back
                 held = {manifest_id(self.manifest.sha256 or UNKNOWN)}
             superseded = held.union(record.superseded if record else ())
-            record = Protection.of(
-                self.entries, percent or self.parity_percent or DEFAULT_PERCENT, superseded
-            )
+            percent = percent or self.parity_percent or DEFAULT_PERCENT
+            record = Protection.of(self.entries, percent, superseded)
         self.write_record(PROTECTION, record.to_bytes())
 
     def protect(
@@ -417,11 +417,8 @@ def _archive_at(folder: str, outer: Archive | None) -> Archive | None:
     archive = Archive(folder, outer)
     if is_marked or any(map(has, RECORDS)):
         return archive
-    return (
-        archive
-        if archive.manifest.lists_containers and not _lists_archives(archive.manifest.entries)
-        else None
-    )
+    is_ours = archive.manifest.lists_containers and not _lists_archives(archive.manifest.entries)
+    return archive if is_ours else None
 
 
 def _lists_archives(entries: Mapping[str, str]) -> bool:

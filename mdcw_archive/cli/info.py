@@ -12,12 +12,12 @@ from dataclasses import asdict
 from mdcw_archive.cli import flags
 from mdcw_archive.cli.output.display import Display
 from mdcw_archive.cli.output.summary import KIND_NAMES, harm, quality
-from mdcw_archive.cli.output.text import counted, plain
+from mdcw_archive.cli.output.text import plain
 from mdcw_archive.codec.rate.curve import interpolate
 from mdcw_archive.commands.catalogue import date_of, read_entry
 from mdcw_archive.commands.listing import info
 from mdcw_archive.container.info import Info
-from mdcw_archive.results import Result, size
+from mdcw_archive.results import Result, counted, size
 from mdcw_archive.storage import located
 
 RATES = (0.0625, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16)
@@ -49,10 +49,8 @@ def _describe(result: Result, header: Info) -> Iterator[str]:
         yield f"  {label:<10} {text}"
     if header.weights:
         yield from ("", "  Context weights around a coefficient x, in 256ths")
-        yield from (
-            "  " + "  ".join(row).rstrip()
-            for row in zip(*map(_layout, ("HL", "LH", "HH"), header.weights), strict=True)
-        )
+        diagrams = map(_layout, ("HL", "LH", "HH"), header.weights)
+        yield from ("  " + "  ".join(row).rstrip() for row in zip(*diagrams, strict=True))
     if rates := [(rate, psnr) for rate in RATES if (psnr := _estimate(header.estimates, rate)) is not None]:
         yield from ("", f"  Estimated quality of a {'preview' if header.always_exact else 'cut'}")
         yield "  bpp " + "".join(f"{rate:>8g}" for rate, _ in rates)
@@ -76,21 +74,14 @@ def _facts(result: Result, header: Info) -> Iterator[tuple[str, str]]:
         yield "SHA-256", f"{header.source_sha256}"
     rate = f", {header.bpp:.3f} bpp" if header.bpp else ""
     yield "Container", f"version {header.version}, {header.bytes:,} bytes{rate}"
-    yield (
-        "Parts",
-        (
-            f"header {header.stream_offset - header.exact_bytes:,}, exact {header.exact_bytes:,}, "
-            f"stream {header.bytes - header.stream_offset:,} bytes"
-        ),
-    )
+    head, stream = header.stream_offset - header.exact_bytes, header.bytes - header.stream_offset
+    yield "Parts", f"header {head:,}, exact {header.exact_bytes:,}, stream {stream:,} bytes"
     if header.stored_reason is not None:
         yield "Stored", plain(header.stored_reason)
         return
     wavelet = f"{header.coder}, {header.wavelet} wavelet, {counted(header.levels or 0, 'level')}"
-    yield (
-        "Coder",
-        f"{wavelet if header.wavelet else 'JPEG coefficients'}, {counted(header.tiles or 0, 'tile')}",
-    )
+    coder = wavelet if header.wavelet else "JPEG coefficients"
+    yield "Coder", f"{coder}, {counted(header.tiles or 0, 'tile')}"
     kind = f" ({KIND_NAMES[result.psnr_kind]}; peak {header.peak or 0:g})" if result.psnr_kind else ""
     yield "Quality", quality(result) + kind
     if header.always_exact:
@@ -103,11 +94,8 @@ def _layout(name: str, weights: Sequence[int]) -> list[str]:
     def cell(mark: str) -> str:
         return f"{'' if mark == '.' else mark if mark == 'x' else weights[int(mark, 16)]:>4}"
 
-    rows = [
-        f"{name:>12}",
-        *("".join(map(cell, row)) for row in _DIAMOND),
-        f" parent {weights[12]}, children {weights[13]}",
-    ]
+    diamond = ("".join(map(cell, row)) for row in _DIAMOND)
+    rows = [f"{name:>12}", *diamond, f" parent {weights[12]}, children {weights[13]}"]
     return [f"{row:<24}" for row in rows]
 
 

@@ -36,10 +36,8 @@ def run(options: Namespace) -> bool:
     from mdcw_archive.viewer.contents import LiveArchive
     from mdcw_archive.viewer.server import is_loopback, serve
 
-    archive, host = (
-        LiveArchive(located(options.archive), DEFAULT_LIMITS),
-        options.host.strip("[]") or "0.0.0.0",
-    )
+    archive = LiveArchive(located(options.archive), DEFAULT_LIMITS)
+    host = options.host.strip("[]") or "0.0.0.0"
     if not is_loopback(host):
         warning = f"warning: other computers can reach {host}, and nothing that is sent is encrypted"
         print(plain(warning), file=sys.stderr)
@@ -51,12 +49,6 @@ def run(options: Namespace) -> bool:
         if not (options.json or options.quiet):
             print(plain(f"Showing {archive.path} at that address. Ctrl-C stops it."), file=sys.stderr)
 
-    serve(
-        archive,
-        host=host,
-        port=options.port,
-        public=options.public,
-        browser=not options.no_browser,
-        ready=ready,
-    )
+    browser = not options.no_browser
+    serve(archive, host=host, port=options.port, public=options.public, browser=browser, ready=ready)
     return True

@@ -14,7 +14,6 @@ from typing import Any
 from mdcw_archive.archive.names import folded
 from mdcw_archive.archive.scan import Item
 from mdcw_archive.cache import Key, UserCache
-from mdcw_archive.commands.describing import described
 from mdcw_archive.container.cutting import CutSizes
 from mdcw_archive.container.reading import ContainerFile
 from mdcw_archive.errors import MdcwError, NoPictureError, NotShownError, UsageError
@@ -51,7 +50,7 @@ _LISTED = frozenset(field.name for field in fields(Listing)) - {"path", "name"}
 
 def header_result(path: str, status: str, opened: ContainerFile) -> Result:
     """Describe a container by its header. A file of the wrong length is a failure."""
-    result = described(path, status, opened.header, opened.size)
+    result = opened.header.result(path, status, opened.size)
     fault = opened.length_fault()
     return result.failing(failure(path, fault).status, str(fault)) if fault else result
 
@@ -200,10 +199,7 @@ class Catalogue:
         def ended(job: _EntryJob, outcome: Outcome) -> None:
             found[job.path] = outcome.value or entry_of(outcome.result)
 
-        with (
-            Runner(resources, watcher, batched=True) as runner,
-            closing(runner.run(jobs, [], ended, light=True)) as read,
-        ):
+        with closing(Runner(resources, watcher, batched=True).run(jobs, [], ended, light=True)) as read:
             try:
                 for item, entry in zip(items, cached, strict=True):
                     if entry is None:

@@ -14,7 +14,7 @@ from mdcw_archive.archive.names import SUFFIX, container_name, container_names, 
 from mdcw_archive.archive.safe_write import is_own
 from mdcw_archive.archive.scan import Scan
 from mdcw_archive.archive.walk import Entry, Kind, walk
-from mdcw_archive.results import Result, Watcher
+from mdcw_archive.results import Result, Watcher, counted, failed_as
 from mdcw_archive.system import extended_attributes
 
 PACKED = (Kind.FILE, Kind.LINK)
@@ -97,21 +97,16 @@ class Originals:
             verdict = f"must be kept: {', '.join(obstacles) or 'no file was checked'}"
         elif self._holds_archive:
             verdict = "come back bit for bit, but their folder holds the archive; move that out first"
-        lost = [
-            f"the {what} of {count:,} file{'s' * (count > 1)}"
-            for what, count in self._not_kept.items()
-            if count
-        ]
-        watcher.summarise(
-            {"same_bytes": can_go},
-            ("Originals", verdict + f"; not kept are {' and '.join(lost)}" * bool(lost)),
-        )
+        lost = [f"the {what} of {counted(count, 'file')}" for what, count in self._not_kept.items() if count]
+        if lost:
+            verdict += f"; not kept are {' and '.join(lost)}"
+        watcher.summarise({"same_bytes": can_go}, ("Originals", verdict))
 
 
 def without_container(path: str, entry: Entry) -> Result:
     """Return the result of something in a source that is neither a folder nor packed."""
     if entry.kind is Kind.UNREADABLE:
-        return Result(path=path, status="failed", ok=False, message=entry.error)
+        return failed_as(path, "failed", entry.error)
     return Result(path=path, status="left out", message=f"left out ({entry.kind.value})")
 
 

@@ -11,20 +11,19 @@ One that writes plain files uses `Plan.writing` instead, and one that only reads
 
 import os
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from dataclasses import fields, is_dataclass
 from itertools import accumulate
 from typing import Any, Generic, TypeVar
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.destination import Destination, Work
-from mdcw_archive.archive.locks import held
+from mdcw_archive.archive.locks import held, locked
 from mdcw_archive.archive.names import folder_name
-from mdcw_archive.archive.output import OutputFolders
-from mdcw_archive.archive.safe_write import temporary_name
+from mdcw_archive.archive.safe_write import clear_unheld, make_folder, temporary_name
 from mdcw_archive.archive.scan import Item, Scan
-from mdcw_archive.errors import UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher, failure
+from mdcw_archive.errors import MdcwError, UsageError
+from mdcw_archive.results import Outcome, Result, Results, Watcher, failed_as, failure
 from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import Job, Resources
 from mdcw_archive.workers.runner import Runner
@@ -43,14 +42,14 @@ def with_remedy(result: Result) -> Result:
 def unlisted(path: str, advice: str | None = None) -> Result:
     """Return the failure of a file that lies in an archive which does not list it."""
     message = f"extra ({manifest.NAME} does not list it)"
-    return Result(path=path, status="extra", ok=False, message=message).noting(advice)
+    return failed_as(path, "extra", message).noting(advice)
 
 
 def _own_folder(path: str, is_folder: bool) -> str:
     return path if is_folder else os.path.dirname(path)
 
 
-class Plan(OutputFolders, Generic[J]):
+class Plan(Generic[J]):
     """The folders and the jobs of one run. It reads the paths ``inputs``; ``output`` is what `-o` named."""
 
     def __init__(
@@ -61,9 +60,17 @@ class Plan(OutputFolders, Generic[J]):
         if output == "-":
             raise UsageError("the output must be a folder, not standard output; for one named -, write ./-")
         refuse_url(output, "the output")
-        super().__init__()
         self.inputs, self.output, self.resources, self.watcher = inputs, output, resources, watcher
         self.runner = Runner(resources, watcher)
+        self.roots: dict[str, None] = {}
+        """The output folders that are locked."""
+        self.folders: dict[str, None] = {}
+        """All output folders, parents first."""
+        self.named: set[str] = set()
+        """Those that the user chose. Any other that is a link is refused, as it could lead elsewhere."""
+        self.unwritable: dict[str, OSError | MdcwError] = {}
+        """Those that could not be made, and why."""
+        self._are_made = False
         self.results: list[Result] = []
         """What is known without a job, such as a missing file."""
         self.bases: dict[str, str] = {}
@@ -157,6 +164,46 @@ class Plan(OutputFolders, Generic[J]):
         """Add a job. It fails without being run if ``folder``, in which it writes, cannot be made."""
         self._jobs.append((job, folder))
 
+    def _is_refused_link(self, folder: str) -> bool:
+        return folder not in self.named and os.path.islink(folder)
+
+    def writable_folders(self) -> dict[str, None]:
+        """Return, parents first, those that lie behind no link and have not failed to be made."""
+        refused = set(self.unwritable)
+        for folder in self.folders:
+            if os.path.dirname(folder) in refused or self._is_refused_link(folder):
+                refused.add(folder)
+        return {folder: None for folder in self.folders if folder not in refused}
+
+    def _make_folders(self) -> None:
+        self._are_made = True
+        for folder in self.folders:
+            try:
+                if os.path.dirname(folder) in self.unwritable:
+                    raise self.unwritable[os.path.dirname(folder)]
+                if self._is_refused_link(folder):
+                    raise MdcwError(f"{folder} is a symbolic link, and nothing is written through one")
+                make_folder(folder)
+            except (OSError, MdcwError) as error:
+                self.unwritable[folder] = error
+
+    @contextmanager
+    def writing(self) -> Iterator[None]:
+        """Lock and make folders that will hold plain files, and clear them before and after."""
+        for root in self.roots:
+            make_folder(root)
+        with ExitStack() as stack:
+            for root in sorted(set(map(os.path.realpath, self.roots))):
+                stack.enter_context(locked(root))
+            self._clear()
+            stack.callback(self._clear)
+            self._make_folders()
+            yield
+
+    def _clear(self) -> None:
+        for folder in self.roots | self.writable_folders():
+            clear_unheld(folder)
+
     @contextmanager
     def changing(
         self, *, create: bool = True, merge: bool = False, renew: bool = True, dry_run: bool = False
@@ -170,14 +217,14 @@ class Plan(OutputFolders, Generic[J]):
         if dry_run:
             yield destination
             return
-        with destination.changing(self, create=create, renew=renew):
+        with destination.changing(list(self.roots), self.writable_folders(), create=create, renew=renew):
             if merge:
                 destination.merge_nested(sources=self.inputs if create else (), upwards=create)
             # A new archive is marked before it has a manifest, so that at no moment does it look finished.
             # Any other is marked only when its jobs start, so that a refusal changes nothing.
             destination.begin(self.works if create else ())
             destination.tidy()
-            self.make_folders()
+            self._make_folders()
             self._destination = destination
             yield destination
             destination.finished = not (self._undone or self.unwritable)
@@ -214,7 +261,7 @@ class Plan(OutputFolders, Generic[J]):
         shared = [path for path in (*self.inputs, *self.roots) if os.path.exists(path)]
         with ExitStack() as stack:
             lock = None
-            if self.runner.on_cluster and self.are_made and jobs:
+            if self.runner.on_cluster and self._are_made and jobs:
                 lock = temporary_name(next(each for each in self.folders if each not in self.unwritable))
                 stack.enter_context(held(lock, wait=True))
             yield from self.runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)
@@ -241,5 +288,5 @@ def start(
     """
     options, resources = options_from(kind, arguments), options_from(Resources, arguments)
     plan = Plan[Any](arguments["paths"], arguments.get("output"), resources, watcher)
-    with plan.runner:
+    with closing(plan.runner):
         yield from command(plan, options)

@@ -13,7 +13,7 @@ from mdcw_archive.archive.scan import scan_folder, scan_whole, summary_keys
 from mdcw_archive.archive.state import Archive
 from mdcw_archive.commands.plan import Plan, unlisted
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Result, Results, Watcher, failure, some_of
+from mdcw_archive.results import Result, Results, Watcher, failed_as, failure, some_of
 from mdcw_archive.threads import ordered_map
 from mdcw_archive.workers.jobs import Job
 
@@ -80,11 +80,11 @@ def _results(root: str, archive: Archive, renewal: Renewal, threads: int) -> Ite
         path, renewed = os.path.join(root, name), name in renewal.renewed
         fault = renewal.faults.get(name) or (None if renewed else archive.fault_of(name))
         if isinstance(fault, FileNotFoundError):
-            return Result(path=path, status="missing", ok=False, message="missing; run `repair`")
+            return failed_as(path, "missing", "missing; run `repair`")
         if fault:
             return failure(path, fault).noting("run `repair`")
         if name not in sets:
-            return Result(path=path, status="unprotected", ok=False, message="has no parity")
+            return failed_as(path, "unprotected", "has no parity")
         notice = "is larger than its set's parity, which mends damage to it but not its loss"
         return Result(
             path=path,

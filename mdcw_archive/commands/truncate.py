@@ -14,7 +14,6 @@ from mdcw_archive.archive.names import FOLDERS, PROTECTION
 from mdcw_archive.archive.records import Folders, folders_bytes
 from mdcw_archive.archive.safe_write import NO_ROOM, safe_write
 from mdcw_archive.archive.scan import Scan, scan_paths
-from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.plan import Plan, with_remedy
 from mdcw_archive.container.cutting import CutSizes, cut_target, truncated
 from mdcw_archive.container.header import Container, Settings
@@ -46,7 +45,7 @@ class TruncateJob:
             is_cut = container is not whole
             size = size_of(container) if is_cut else opened.size
             status = "unchanged" if not is_cut else "would cut" if self.dry_run else "cut"
-            result = described(self.path, status, container.header, size, self.target)
+            result = container.header.result(self.path, status, size, self.target)
             result = replace(result, replaced=False)
             if self.goal:
                 result = result.noting(*opened.header.payload.cut_notices(is_cut=is_cut))

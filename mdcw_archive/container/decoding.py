@@ -91,13 +91,11 @@ class ContainerPicture:
         return self._decoder.select(pages, lambda _: view, threads)
 
     def read(self, index: int, view: View | None = None, threads: int = 1) -> Array:
-        """Decode a view of a page, or else what `rows` gives of it, as one array of (height, width,
-        channels)."""
-        strips = (
-            (rows for _, _, rows in self.select([index], view, threads))
-            if view
-            else self.rows(index, threads)
-        )
+        """Decode a page, or a view of it, as one array of (height, width, channels)."""
+        if view:
+            strips: Iterator[Array] = (rows for _, _, rows in self.select([index], view, threads))
+        else:
+            strips = self.rows(index, threads)
         page, view = self.pages[index], view or self._view_of(index)
         pixels, top = np.empty((view.height, view.width, page.channels), page.dtype), 0
         for rows in strips:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import hashlib
 import math
 import struct
 import sys
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from numbers import Integral, Real
 from typing import Any
@@ -14,7 +15,7 @@ from typing import Any
 from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.container.runs import Division
 from mdcw_archive.container.schema import VERSION, named, require
-from mdcw_archive.errors import UsageError
+from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent
 from mdcw_archive.limits import Limits
 from mdcw_archive.results import Result
@@ -68,6 +69,15 @@ class SourceRecord:
     @property
     def is_link(self) -> bool:
         return self.mode == LINK_MODE
+
+    def confirming(self, chunks: Iterable[bytes]) -> Iterator[bytes]:
+        """Pass on the bytes of a restored file, and raise DamagedError at the end unless it is the source."""
+        digest = hashlib.sha256()
+        for chunk in chunks:
+            digest.update(chunk)
+            yield chunk
+        if digest.digest() != self.sha256:
+            raise DamagedError("damaged (the restored bytes do not match the source's SHA-256)")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -205,6 +215,21 @@ class Header:
     payload: Payload
     version: int = VERSION
     """The version of the format. A cut keeps it."""
+
+    def result(self, path: str, status: str, size: int, output: str | None = None) -> Result:
+        """Make a file's result from what this header says, in a container of this size."""
+        payload, source = self.payload, self.source
+        result = Result(
+            path=path,
+            status=status,
+            bytes=size,
+            lossless=payload.lossless,
+            same_bytes=payload.same_bytes if source else None,
+            source_bytes=source.size if source else None,
+            output=output,
+            stored_reason=payload.stored_reason,
+        )
+        return payload.described(result)
 
 
 @dataclass(frozen=True)

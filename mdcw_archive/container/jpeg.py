@@ -88,12 +88,8 @@ class JpegPayload(Payload):
         """Where each lies in the stream."""
         lengths = self.section_lengths
         leading, layers = len(lengths) - self.trailing, sum(self.layer_lengths)
-        return [
-            (start + layers * (number >= leading), length)
-            for number, (start, length) in enumerate(
-                zip(accumulate(lengths, initial=0), lengths, strict=False)
-            )
-        ]
+        pieces = enumerate(zip(accumulate(lengths, initial=0), lengths, strict=False))
+        return [(start + layers * (number >= leading), length) for number, (start, length) in pieces]
 
     @property
     def preview_length(self) -> int:

@@ -61,10 +61,7 @@ FINE, FINE_RUNS_PER_UNIT = 1 << 11, 64
 
 @dataclass(frozen=True, kw_only=True)
 class PicturePayload(Payload):
-    """A picture coded with a wavelet.
-
-    Its stream is the embedded stream, the remainder and the corrections.
-    """
+    """A picture coded with a wavelet. Its stream is the embedded stream, the remainder and corrections."""
 
     format: str
     """The name of the source's file format."""
@@ -175,11 +172,8 @@ class PicturePayload(Payload):
         layout, length = self.layout, self.curve.length
         psnr, worst = self.curve.psnr(length), (self.worst_curve or self.curve).psnr(length)
         # No curve tells the worst of several channels or pages of 8 bits.
-        known = (
-            not layout.format1
-            if layout.deep
-            else sum(each.count * each.channels for each in layout.stacks) == 1
-        )
+        is_single = sum(each.count * each.channels for each in layout.stacks) == 1
+        known = not layout.format1 if layout.deep else is_single
         return result.rating("estimated", psnr, min(psnr, worst) if known else None, self.bound)
 
     def cut_notices(self, *, is_cut: bool) -> Iterator[str]:

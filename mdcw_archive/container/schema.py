@@ -109,8 +109,7 @@ class Tagged:
             last = tag
 
     def to_build(self, stream: BinaryIO, value: object, defaults: dict[str, Any]) -> Iterator[Renamed]:
-        """Write the tag of each field that is needed, and yield it for the caller to build
-        before the next."""
+        """Write the tag of each field that is not at its default, and yield the field to be written next."""
         for tag, field in self.by_tag.items():
             if getattr(value, field.name) != defaults.get(field.name):
                 stream.write(bytes([tag]))

@@ -12,6 +12,7 @@ from construct import Array, Construct, ExprAdapter, Flag, Float64l, Int8ul, Pre
 from mdcw_archive.codec import layout
 from mdcw_archive.codec.filters import WAVELETS
 from mdcw_archive.codec.layout import LossyStack, Repeats, ReversibleStack, Rotation, Scale, Stack
+from mdcw_archive.compression import deflate, inflate
 from mdcw_archive.container.schema import (
     BLOB,
     LENGTHS,
@@ -28,7 +29,6 @@ from mdcw_archive.container.schema import (
     require,
     tuple_of,
 )
-from mdcw_archive.deflate import deflate, inflate
 from mdcw_archive.limits import MAX_SIDE
 from mdcw_archive.picture import SAMPLE_TYPES, Number, Page, Range
 

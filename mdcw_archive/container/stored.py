@@ -1,13 +1,12 @@
 """The payload of a stored file: its bytes as they are, in blocks that do not depend on each other."""
 
-import hashlib
 import zlib
 from bisect import bisect_right
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
-from itertools import accumulate
+from itertools import accumulate, chain
 
 from mdcw_archive.compression import compress_chunks, decompress_chunks, lzma_for
 from mdcw_archive.container.header import Container, Contents, Header, Payload, SourceRecord
@@ -80,10 +79,7 @@ def is_compressible(data: Extent) -> bool:
 
 
 def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store) -> Container:
-    """Make the container of a stored file.
-
-    It is compressed if samples show that this helps, and it then does.
-    """
+    """Make the container of a stored file, which is compressed if that makes it smaller."""
     block = min(max(-(-len(file) // BLOCKS), SMALLEST_BLOCK), LARGEST_BLOCK)
     plain = Container(header, file, parts).with_payload(block=block)
     if not is_compressible(file):
@@ -92,10 +88,8 @@ def store(file: Extent, header: Header, parts: dict[int, Extent], scratch: Store
     if method:
         block = min(-(-len(file) // LZMA_BLOCKS), LARGEST_BLOCK)
     block = max(block, SMALLEST_DEFLATED_BLOCK)
-    blocks = (
-        compress_chunks([file.read(offset, block)], block, method) for offset in range(0, len(file), block)
-    )
-    pieces = [scratch.append(b"".join(chunks)) for chunks in blocks]
+    blocks = (file.read(offset, block) for offset in range(0, len(file), block))
+    pieces = [scratch.append(b"".join(compress_chunks([data], block, method))) for data in blocks]
     lengths = tuple(length for _, length in pieces)
     if sum(lengths) + 4 * len(lengths) >= len(file):  # the header lists the lengths
         return plain
@@ -128,13 +122,12 @@ def _expanded(payload: StoredPayload, data: Extent, size: int, *, partial: bool 
 def stored_bytes(container: Container) -> Iterator[bytes]:
     """Yield the stored file of a whole container, and check it against the source's SHA-256 at the end."""
     payload, source = _stored(container.header)
-    division, digest = payload.division(len(container.stream)), hashlib.sha256()
-    for runs, _, size in _blocks(payload, source.size, division):
-        for chunk in _expanded(payload, container.stream.part(*division.span(runs)), size):
-            digest.update(chunk)
-            yield chunk
-    if digest.digest() != source.sha256:
-        raise DamagedError("damaged (the stored bytes do not match the source's SHA-256)")
+    division = payload.division(len(container.stream))
+    blocks = (
+        _expanded(payload, container.stream.part(*division.span(runs)), size)
+        for runs, _, size in _blocks(payload, source.size, division)
+    )
+    yield from source.confirming(chain.from_iterable(blocks))
 
 
 def link_destination(container: Container) -> bytes:
@@ -152,9 +145,8 @@ def salvaged_bytes(header: Header, stream: Region) -> Iterator[tuple[int, bytes]
     for runs, offset, size in _blocks(payload, source.size, stream.division):
         sound = range(runs.start, next((index for index in runs if index in bad), runs.stop))
         with suppress(DamagedError):  # the last run of a file that is cut short has not been checked
-            for chunk in _expanded(
-                payload, stream.data.part(*stream.division.span(sound)), size, partial=True
-            ):
+            data = stream.data.part(*stream.division.span(sound))
+            for chunk in _expanded(payload, data, size, partial=True):
                 yield offset, chunk
                 offset += len(chunk)
 

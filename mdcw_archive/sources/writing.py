@@ -6,9 +6,9 @@ from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import BinaryIO
 
+from mdcw_archive.compression import inflate
 from mdcw_archive.container.header import METADATA, SKELETON, Container
 from mdcw_archive.container.picture import picture_of
-from mdcw_archive.deflate import inflate
 from mdcw_archive.errors import DamagedError, MdcwError, UsageError
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page, View

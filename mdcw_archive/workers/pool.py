@@ -127,8 +127,8 @@ class _Batch:
         return sum(job.size for job in self.jobs)
 
     def run(self, context: JobContext) -> Outcome:
-        first, *others = (attempt(job, JobContext(context.limits)) for job in self.jobs)
-        return replace(first, following=tuple(others))
+        outcomes = [attempt(job, JobContext(context.limits)) for job in self.jobs]
+        return replace(outcomes[0], value=outcomes)
 
 
 def in_batches(
@@ -140,10 +140,10 @@ def in_batches(
     """
     batches = [_Batch(jobs[start : start + BATCH]) for start in range(0, len(jobs), BATCH)]
     with closing(Pool(batches, workers, watcher, resources).run()) as ends:
-        for index, first in ends:
-            members, outcomes = batches[index].jobs, [first, *first.following]
+        for index, whole in ends:
+            members = batches[index].jobs
             # If its worker died, the whole batch has only that failure.
-            for job in members[len(outcomes) :]:
-                outcomes.append(replace(first, result=replace(first.result, path=job.path)))
+            failures = (replace(whole, result=replace(whole.result, path=job.path)) for job in members)
+            outcomes = whole.value or failures
             watcher.advance(len(members) - 1, 0)
             yield from enumerate(outcomes, index * BATCH)

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
-from types import TracebackType
 from typing import TypeVar
 
 from mdcw_archive.results import Outcome, Result, Results, Watcher
@@ -33,10 +32,7 @@ class Runner:
     def on_cluster(self) -> bool:
         return self._cluster is not None
 
-    def __enter__(self) -> "Runner":
-        return self
-
-    def __exit__(self, kind: object, error: BaseException | None, trace: TracebackType | None) -> None:
+    def close(self) -> None:
         if self._cluster:
             self._cluster.close()
 

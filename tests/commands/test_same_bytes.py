@@ -18,10 +18,10 @@ from formats.check_samples import SAMPLES
 from mdcw_archive.commands.pack import coding
 from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
+from mdcw_archive.compression import deflate, inflate
 from mdcw_archive.container.header import METADATA, SKELETON, Settings
 from mdcw_archive.container.reading import open_container
 from mdcw_archive.container.writing import serialise
-from mdcw_archive.deflate import deflate, inflate
 from mdcw_archive.encoding import rate_control
 from mdcw_archive.extent import Extent
 from mdcw_archive.workers.jobs import JobContext

@@ -3,7 +3,7 @@
 from contextlib import suppress
 from functools import cache
 
-from mdcw_archive.deflate import inflate
+from mdcw_archive.compression import inflate
 from mdcw_archive.errors import DamagedError, TooNewError
 from mdcw_archive.extent import Extent
 from mdcw_archive.source_formats import SOURCE_FORMATS

@@ -46,11 +46,8 @@ def _replaces(files: Sizes, percent: float, count: int) -> bool:
 
 def _is_full(files: Sizes, percent: float) -> bool:
     total = sum(files.values())
-    return (
-        len(files) >= FULL_COUNT
-        or total >= MOST_BYTES
-        or (total >= FULL_BYTES and _replaces(files, percent, 2))
-    )
+    is_large_enough = total >= FULL_BYTES and _replaces(files, percent, 2)
+    return is_large_enough or len(files) >= FULL_COUNT or total >= MOST_BYTES
 
 
 def _stands_alone(files: Sizes, percent: float) -> bool:

@@ -29,7 +29,7 @@ from mdcw_archive.archive.parity.sets import (
 )
 from mdcw_archive.archive.safe_write import is_own, make_folder, safe_write, scratch_in, sync_folder
 from mdcw_archive.errors import DamagedError, MdcwError
-from mdcw_archive.results import Result, Watcher, cause, some_of
+from mdcw_archive.results import Result, Watcher, cause, failed_as, some_of
 from mdcw_archive.storage import open_bytes
 
 _WILDCARD = re.compile(r"[*?]")
@@ -55,7 +55,7 @@ class Renewal:
             names.setdefault(cause(error), []).append(name)
         for reason, each in names.items():
             message = f"the parity of {some_of(each)} could not be made ({reason}); run `protect` again"
-            yield Result(path=parity_folder(root), status="failed", ok=False, message=message)
+            yield failed_as(parity_folder(root), "failed", message)
 
 
 def renew(

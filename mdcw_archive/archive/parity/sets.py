@@ -142,9 +142,8 @@ def find_sets(folder: str) -> list[ParitySet]:
 
 def read_sets(root: str, *, thorough: bool = False, threads: int = 1) -> list[ParitySet]:
     """Find and read the sets of an archive."""
-    return list(
-        ordered_map(lambda each: each.read(thorough=thorough), find_sets(parity_folder(root)), threads)
-    )
+    sets = find_sets(parity_folder(root))
+    return list(ordered_map(lambda each: each.read(thorough=thorough), sets, threads))
 
 
 def current_sets(sets: Iterable[ParitySet], checksums: Mapping[str, str], percent: float) -> list[ParitySet]:
@@ -154,12 +153,8 @@ def current_sets(sets: Iterable[ParitySet], checksums: Mapping[str, str], percen
     """
     chosen, covered = [], set[str]()
     for each in sorted(sets, key=lambda each: -len(each.members)):
-        if (
-            each.sound
-            and each.percent == percent
-            and each.matches(checksums)
-            and covered.isdisjoint(each.members)
-        ):
+        is_current = each.sound and each.percent == percent and each.matches(checksums)
+        if is_current and covered.isdisjoint(each.members):
             chosen.append(each)
             covered.update(each.members)
     return chosen

@@ -10,9 +10,9 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 from mdcw_archive.cli.output import summary
 from mdcw_archive.cli.output.summary import Tally
-from mdcw_archive.cli.output.text import counted, plain
+from mdcw_archive.cli.output.text import plain
 from mdcw_archive.commands.plan import Plan, start
-from mdcw_archive.results import Result, Results, Watcher
+from mdcw_archive.results import Result, Results, Watcher, counted
 
 if TYPE_CHECKING:
     from mdcw_archive.cli.output.progress import Bar
@@ -46,12 +46,8 @@ class Display(Watcher):
         return not (self._json or self._quiet)
 
     def begin(self, files: int, work: int) -> None:
-        if (
-            self._doing
-            and sys.stderr.isatty()
-            and not self._quiet
-            and not (self._json and sys.stdout.isatty())
-        ):
+        is_in_the_way = self._quiet or (self._json and sys.stdout.isatty())
+        if self._doing and sys.stderr.isatty() and not is_in_the_way:
             from mdcw_archive.cli.output.progress import Bar
 
             if self._bar:

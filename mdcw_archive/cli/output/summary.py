@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from mdcw_archive.cli.output.text import counted, plain
-from mdcw_archive.results import Result, size
+from mdcw_archive.cli.output.text import plain
+from mdcw_archive.results import Result, counted, size
 
 WORST = 5
 
@@ -136,15 +136,12 @@ def totals(
     statuses = ", ".join(f"{count:,} {status}" for status, count in tally.statuses.most_common())
     yield "Files", f"{tally.files:,}" + f" ({statuses})" * bool(statuses)
     if tally.bytes:
-        share = (
-            f", {tally.bytes / tally.source_bytes:.1%} of the sources' {size(tally.source_bytes)}"
-            if tally.source_bytes
-            else ""
-        )
-        yield (
-            "Size" if tally.source_bytes or tally.bpp else "Read",
-            size(tally.bytes) + share + (f"; pictures at {tally.bpp:.3f} bpp" if tally.bpp else ""),
-        )
+        text = size(tally.bytes)
+        if tally.source_bytes:
+            text += f", {tally.bytes / tally.source_bytes:.1%} of the sources' {size(tally.source_bytes)}"
+        if tally.bpp:
+            text += f"; pictures at {tally.bpp:.3f} bpp"
+        yield "Size" if tally.source_bytes or tally.bpp else "Read", text
     if tally.lossless:
         yield "Lossless", counted(tally.lossless, "picture")
     if tally.worst:

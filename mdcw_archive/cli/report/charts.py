@@ -19,14 +19,12 @@ class _Frame:
     up: tuple[float, float]
 
     def x(self, value: float) -> float:
-        return round(
-            LEFT + (value - self.across[0]) / (self.across[1] - self.across[0]) * (WIDTH - LEFT - RIGHT), 1
-        )
+        low, high = self.across
+        return round(LEFT + (value - low) / (high - low) * (WIDTH - LEFT - RIGHT), 1)
 
     def y(self, value: float) -> float:
-        return round(
-            HEIGHT - BOTTOM - (value - self.up[0]) / (self.up[1] - self.up[0]) * (HEIGHT - TOP - BOTTOM), 1
-        )
+        low, high = self.up
+        return round(HEIGHT - BOTTOM - (value - low) / (high - low) * (HEIGHT - TOP - BOTTOM), 1)
 
     def draw(self, marks: list[str], x_ticks: dict[float, str], x_name: str, y_name: str) -> str:
         parts = [f'<svg viewBox="0 0 {WIDTH} {HEIGHT}" role="img" aria-label="{y_name} by {x_name}">']

@@ -5,18 +5,19 @@ from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from html import escape
+from itertools import chain
 
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.archive.state import Archives
 from mdcw_archive.cli.output import summary
 from mdcw_archive.cli.output.summary import Tally, lowest_psnr
-from mdcw_archive.cli.output.text import counted, plain
+from mdcw_archive.cli.output.text import plain
 from mdcw_archive.cli.report import charts
 from mdcw_archive.cli.report.pictures import panels
 from mdcw_archive.commands.listing import info
 from mdcw_archive.commands.verify.run import VerifyJob, VerifyOptions
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Watcher
+from mdcw_archive.results import Outcome, Result, Watcher, counted
 from mdcw_archive.storage import refuse_url
 
 PICTURES = 6
@@ -90,24 +91,15 @@ def check_destination(path: str, archives: Sequence[str]) -> None:
 
 
 def write_report(path: str, findings: Findings, tally: Tally) -> None:
-    sections = [
-        _HEAD,
-        *_verdict(findings, tally),
-        *_failures(findings),
-        *_charts(findings),
-        *_pictures(findings),
-    ]
+    sections = chain(_verdict(findings, tally), _failures(findings), _charts(findings), _pictures(findings))
     with safe_write(path) as draft:
-        draft.file.write("\n".join([*sections, "</html>\n"]).encode())
+        draft.file.write("\n".join([_HEAD, *sections, "</html>\n"]).encode())
 
 
 def _verdict(findings: Findings, tally: Tally) -> Iterator[str]:
     options = findings.options
-    yield (
-        f'<h1 class="bad">Failed: {counted(tally.failed, "problem")}</h1>'
-        if tally.failed
-        else "<h1>Passed</h1>"
-    )
+    problems = counted(tally.failed, "problem")
+    yield f'<h1 class="bad">Failed: {problems}</h1>' if tally.failed else "<h1>Passed</h1>"
     checks = ["checksums only" if options.quick else "checksums and a full decode"]
     checks += [f"compared with {options.source}"] if options.source else []
     checks += [f"as if cut to {options.bpp:g} bpp"] if options.bpp else []
@@ -124,9 +116,8 @@ def _failures(findings: Findings) -> Iterator[str]:
     for status, results in findings.failures.items():
         yield f"<details{' open' * (len(results) <= OPEN_LIST)}>"
         yield f"<summary>{status}: {len(results):,}</summary><ul>"
-        yield from (
-            f"<li><code>{_text(result.path)}</code>: {_text(result.message or '')}" for result in results
-        )
+        for result in results:
+            yield f"<li><code>{_text(result.path)}</code>: {_text(result.message or '')}"
         yield "</ul></details>"
 
 
@@ -139,17 +130,12 @@ def _charts(findings: Findings) -> Iterator[str]:
     if findings.spread:
         figures.append((charts.histogram(findings.spread), "The spread of PSNR. Lossless files have none."))
     if curves:
-        figures.append(
-            (
-                charts.curves(curves),
-                f"What a cut would leave, for the worst {counted(len(curves), 'picture')}.",
-            )
-        )
+        caption = f"What a cut would leave, for the worst {counted(len(curves), 'picture')}."
+        figures.append((charts.curves(curves), caption))
     if figures:
         yield '<h2>Quality</h2><div class="row">'
-        yield from (
-            f"<figure>{chart}<figcaption>{caption}</figcaption></figure>" for chart, caption in figures
-        )
+        for chart, caption in figures:
+            yield f"<figure>{chart}<figcaption>{caption}</figcaption></figure>"
         yield "</div>"
 
 

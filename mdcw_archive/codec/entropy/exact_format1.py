@@ -7,7 +7,7 @@ import numpy as np
 from mdcw_archive.codec.entropy.exact import Exact, Shape
 from mdcw_archive.codec.entropy.exact_planes import MALFORMED
 from mdcw_archive.codec.layout import Stack
-from mdcw_archive.deflate import inflate
+from mdcw_archive.compression import inflate
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import Array
 

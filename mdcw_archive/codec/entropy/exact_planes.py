@@ -8,7 +8,7 @@ import zlib
 import numpy as np
 
 from mdcw_archive.codec.kernels import pixels
-from mdcw_archive.deflate import deflate, inflate
+from mdcw_archive.compression import deflate, inflate
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import Array
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from mdcw_archive.codec.layout import MAX_SCALES, Scale
-from mdcw_archive.deflate import deflate, inflate
+from mdcw_archive.compression import deflate, inflate
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.picture import Array
 

@@ -1,33 +1,46 @@
 """Coding a source image into a container, together with all else that its file holds."""
 
-import hashlib
+import os
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from typing import BinaryIO
 
+from mdcw_archive.archive.sidecars import AUXILIARY
+from mdcw_archive.codec.analysis.nodata import marked
 from mdcw_archive.codec.analysis.plan import divide
 from mdcw_archive.codec.coders import CODERS
 from mdcw_archive.codec.layout import full_pixels
 from mdcw_archive.codec.transform.visual import is_photograph
-from mdcw_archive.commands.pack.declarations import declared_pages
 from mdcw_archive.commands.pack.job import PackJob
 from mdcw_archive.commands.pack.notices import notices
 from mdcw_archive.commands.restoring.restorer import Workspace
-from mdcw_archive.compression import estimated_size
-from mdcw_archive.container.header import METADATA, RASTERS, SKELETON, Container, Settings, SourceRecord
-from mdcw_archive.container.picture import without_corrections
+from mdcw_archive.compression import deflate, estimated_size
+from mdcw_archive.container.header import (
+    METADATA,
+    RASTERS,
+    SKELETON,
+    Container,
+    Header,
+    Settings,
+    SourceRecord,
+)
+from mdcw_archive.container.picture import PicturePayload, without_corrections
 from mdcw_archive.container.writing import size_of
-from mdcw_archive.deflate import deflate
 from mdcw_archive.encoding.rate_control import ContainerEncoder
-from mdcw_archive.errors import DamagedError
+from mdcw_archive.errors import DamagedError, LimitError, MdcwError, UnreadableImageError
 from mdcw_archive.extent import Extent, Store
-from mdcw_archive.picture import read_through
+from mdcw_archive.picture import Number, Page, read_through
+from mdcw_archive.results import cause
 from mdcw_archive.source_formats import HEAD_BYTES, source_format
-from mdcw_archive.sources import NotCodable, SourceImage, describe, metadata_of
+from mdcw_archive.sources import NotCodable, SourceImage, describe, gdal, metadata_of
+from mdcw_archive.sources.jpeg import splitting
 from mdcw_archive.sources.replay.compressor import NotReplayable
 from mdcw_archive.sources.skeleton.joining import join
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.skeleton.splitting import Split
 from mdcw_archive.sources.source import SourceFile
+from mdcw_archive.system import plain_file
 from mdcw_archive.workers.jobs import JobContext, Meter, working_memory
 
 CLOSE_TO_LZMA = 0.9
@@ -49,10 +62,7 @@ def settings_for(image: SourceImage, asked: Settings) -> Settings:
 
 
 class ImageCoder:
-    """Makes the container of one source image.
-
-    Any step raises NotCodable if the file is to be stored instead.
-    """
+    """Makes the container of one source image. Any step raises NotCodable if it is to be stored instead."""
 
     def __init__(self, image: SourceImage, job: PackJob, source: SourceRecord, scratch: Store) -> None:
         self._job, self._source, self._scratch = job, source, scratch
@@ -72,13 +82,11 @@ class ImageCoder:
         stacks = divide(self.image.pages, self._settings.coder, reversible=self.lossless)
         threads = context.reserve(self.image.memory + working_memory(stacks))
         passes = 3 if self._job.options.verify else 2
-        return Workspace(
-            threads=threads, progress=Meter(context, passes * full_pixels(stacks)), folder=folder
-        )
+        progress = Meter(context, passes * full_pixels(stacks))
+        return Workspace(threads=threads, progress=progress, folder=folder)
 
     def surround(self, file: SourceFile) -> Surround:
-        """Keep the file's skeleton if the samples that come back can go into it,
-        and otherwise its metadata."""
+        """Choose what to keep besides the samples: the skeleton if they fit into it, or else metadata."""
         with suppress(NotReplayable):
             split = Split.of(self.image, file)
             if split.is_plain or self.lossless:
@@ -91,19 +99,16 @@ class ImageCoder:
         return self._without_skeleton()
 
     def tried(self, surround: Surround, folder: str | None) -> Surround:
-        """Give a surround back if it makes the source from the source's own samples,
-        and otherwise another."""
+        """Test that a skeleton and the source's samples give the source again. If not, keep only metadata."""
         if surround.corrections is None:
             return surround
         skeleton, rasters = Skeleton(surround.parts[SKELETON]), surround.parts.get(RASTERS)
-        image, digest = self.image, hashlib.sha256()
+        image = self.image
         with suppress(DamagedError):
-            for chunk in join(
-                skeleton, rasters, surround.corrections or None, image.pages, image.rows, folder
-            ):
-                digest.update(chunk)
-            if digest.digest() == self._source.sha256:
-                return surround
+            chunks = join(skeleton, rasters, surround.corrections or None, image.pages, image.rows, folder)
+            for _ in self._source.confirming(chunks):
+                pass
+            return surround
         return self._without_skeleton()
 
     def code(self, surround: Surround, parts: dict[int, Extent], workspace: Workspace) -> Container:
@@ -125,11 +130,8 @@ class ImageCoder:
         container = container.with_header(settings=self._asked).with_payload(always_exact=image.always_exact)
         corrections = surround.corrections
         # Under a rate or a PSNR, the budget has made no room for corrections.
-        if (
-            corrections is None
-            or not container.header.payload.lossless
-            or (corrections and not self.lossless)
-        ):
+        lacks_room = corrections and not self.lossless
+        if corrections is None or lacks_room or not container.header.payload.lossless:
             return container
         container = replace(container, stream=container.stream + corrections)
         container = container.with_payload(same_bytes=True, corrections=len(corrections))
@@ -177,17 +179,12 @@ class ImageCoder:
         if self.image.always_exact:
             raise NotCodable(NOT_REPRODUCIBLE)
         if self.lossless and not (self._asked.samples_only or self._asked.always_encode):
-            read_through(
-                self.image
-            )  # A stream that has rotted cannot be replayed either, which is a failure.
+            read_through(self.image)  # A stream that has rotted cannot be replayed, which is a failure.
             raise NotCodable(NOT_REPRODUCIBLE)
         return Surround(self._metadata_part())
 
     def _holds_metadata(self, skeleton: Extent) -> bool:
-        """Tell whether the metadata can be read from a skeleton.
-
-        It cannot if a tag's value lies in a raster.
-        """
+        """Tell whether the metadata can be read from a skeleton. It cannot if some lies in a raster."""
         try:
             with Skeleton(skeleton).as_source() as source:
                 return metadata_of(self.image.format, source) == self.image.metadata
@@ -201,3 +198,50 @@ def _is_premultiplied(image: SourceImage) -> bool:
         for index, page in enumerate(image.pages)
         if page.exact and page.coded
     )
+
+
+def find_jpeg(file: BinaryIO, context: JobContext) -> splitting.Split | None:
+    """Find the JPEG streams of a file, or give None if it has none that can be coded."""
+    try:
+        return splitting.Split.of(SourceFile(file, limits=context.limits))
+    except (NotCodable, UnreadableImageError, LimitError):
+        return None
+
+
+def _sidecar_nodata(job: PackJob) -> list[Number]:
+    """Read the no-data values of a file's sidecar. If it is unreadable, only a lossy run stops."""
+    path = job.path + AUXILIARY
+    if not os.path.isfile(path):
+        return []
+    try:
+        with plain_file(os.path.realpath(path)) as file:
+            return list(gdal.nodata_values(file.read(gdal.MAX_SIDECAR)))
+    except OSError as error:
+        if job.options.settings.lossless:
+            return []
+        raise MdcwError(f"its sidecar {path} cannot be read ({cause(error, path)})") from error
+
+
+def _asked_nodata(job: PackJob) -> list[Number]:
+    return [] if job.options.nodata is None else [job.options.nodata]
+
+
+def declared_pages(pages: Sequence[Page], job: PackJob) -> list[Page]:
+    """Give the pages of a job's file with the no-data values or the exactness that is declared for them."""
+    if job.exact:
+        return [page.all_exact for page in pages]
+    values = [*_asked_nodata(job), *_sidecar_nodata(job)]
+    return [marked(page, values) for page in pages] if values else list(pages)
+
+
+def ignored_declaration(header: Header, job: PackJob) -> str | None:
+    """Say what is declared for a job's file that its existing container does not heed, if anything."""
+    payload = header.payload
+    if not (isinstance(payload, PicturePayload) and payload.cuttable):
+        return None
+    if job.exact:
+        return "packed without --keep-exact"
+    # Release 1 read no sidecars, so its containers are not blamed for them.
+    values = [*_asked_nodata(job), *(() if payload.layout.format1 else _sidecar_nodata(job))]
+    unheeded = any(marked(stack.page, values) != stack.page for stack in payload.layout.stacks)
+    return "packed without a no-data value that is now declared" if unheeded else None

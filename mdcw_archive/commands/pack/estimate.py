@@ -174,11 +174,7 @@ def _summarise(kinds: dict[str, dict[str, float]], cores: int, watcher: Watcher)
         before, after = each["source_bytes"], each["estimated_bytes"]
         sizes = f"{size(before):>7} to {size(after):>7} {after / max(before, 1):>5.0%}"
         lines.append(f"{kind:<{width}} {each['files']:>7,}  {sizes}  {duration(each['estimated_seconds'])}")
-    watcher.summarise(
-        {"estimated_bytes": packed, "estimated_seconds": round(seconds, 2), "kinds": kinds},
-        *(("" if index else "By kind", line) for index, line in enumerate(lines)),
-        (
-            "Estimate",
-            f"{size(packed)}, in about {duration(seconds)} with --jobs {cores}; nothing was written",
-        ),
-    )
+    labelled = [("" if index else "By kind", line) for index, line in enumerate(lines)]
+    total = f"{size(packed)}, in about {duration(seconds)} with --jobs {cores}; nothing was written"
+    keys = {"estimated_bytes": packed, "estimated_seconds": round(seconds, 2), "kinds": kinds}
+    watcher.summarise(keys, *labelled, ("Estimate", total))

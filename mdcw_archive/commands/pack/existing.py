@@ -10,10 +10,8 @@ from mdcw_archive import sources
 from mdcw_archive.archive.safe_write import check_spelling
 from mdcw_archive.archive.state import MENDABLE
 from mdcw_archive.archive.walk import Kind
-from mdcw_archive.commands.describing import described
-from mdcw_archive.commands.pack.declarations import ignored_declaration
+from mdcw_archive.commands.pack.coding import find_jpeg, ignored_declaration
 from mdcw_archive.commands.pack.job import PackJob
-from mdcw_archive.commands.pack.jpeg import find_jpeg
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.container.header import Container, Header, SourceRecord
 from mdcw_archive.container.jpeg import JpegPayload
@@ -176,7 +174,7 @@ def _same_content(
         if job.listed not in (None, sha256):
             return Outcome(result)
         return Outcome(replace(result, same_bytes=same_bytes or None), sha256)
-    result = replace(described(job.path, "unchanged", header, len(file), job.target), same_bytes=same_bytes)
+    result = replace(header.result(job.path, "unchanged", len(file), job.target), same_bytes=same_bytes)
     if changes:
         result = result.noting(f"has another {changes} than unpack would give it; --update records that")
     if header.version == 1 and result.lossless and not same_bytes:

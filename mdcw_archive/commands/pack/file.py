@@ -15,11 +15,9 @@ from mdcw_archive import sources
 from mdcw_archive.archive.manifest import announce
 from mdcw_archive.archive.safe_write import safe_write
 from mdcw_archive.codec.analysis.quality import Comparison
-from mdcw_archive.commands.describing import described
-from mdcw_archive.commands.pack.coding import ImageCoder, Surround
+from mdcw_archive.commands.pack.coding import ImageCoder, Surround, find_jpeg
 from mdcw_archive.commands.pack.existing import check_may_stand_in, examine
 from mdcw_archive.commands.pack.job import PackJob
-from mdcw_archive.commands.pack.jpeg import CodedJpeg, code_jpeg, find_jpeg
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.restoring.restorer import Workspace
@@ -36,7 +34,7 @@ from mdcw_archive.results import Outcome, Result
 from mdcw_archive.source_formats import source_format
 from mdcw_archive.sources.source import NOT_AN_IMAGE, SourceFile
 from mdcw_archive.system import plain_file
-from mdcw_archive.workers.jobs import JobContext
+from mdcw_archive.workers.jobs import JobContext, Meter
 
 NO_SMALLER = "no smaller when coded"
 SMALL_FILE = 1 << 14
@@ -62,8 +60,17 @@ def pack_file(job: PackJob, context: JobContext) -> Outcome:
             return old
         folder = os.path.dirname(job.target)
         with tempfile.SpooledTemporaryFile(IN_MEMORY, dir=folder) as scratch:
-            outcome = _Packing(job, context, file, status, source, Store(scratch), old is not None).run()
+            outcome = _Packing(job, context, file, status, source, Store(scratch), replacing=bool(old)).run()
     return replace(outcome, result=old.report(outcome.result, job)) if old else outcome
+
+
+@dataclass(frozen=True)
+class _CodedJpeg:
+    container: Container
+    workspace: Workspace
+    """What has been reserved for its proof."""
+    is_complete: bool
+    """No stream was too broken to be coded."""
 
 
 @dataclass
@@ -105,26 +112,37 @@ class _Packing:
                 read_through(image)  # A stream that has rotted is a failure.
             pixels = sum(page.height * page.width for page in image.pages)
             fits = settings.bpp and size_of(self._jpeg.container) <= budget_of(settings.bpp, pixels)
-            if (fits or (settings.lossless and not settings.samples_only)) and (
-                exact := self._code_as_jpeg()
-            ):
+            is_wanted = fits or (settings.lossless and not settings.samples_only)
+            if is_wanted and (exact := self._code_as_jpeg()):
                 return exact
         return self._code(ImageCoder(image, self.job, self.source, self.scratch))
 
     @cached_property
-    def _jpeg(self) -> CodedJpeg | None:
+    def _jpeg(self) -> _CodedJpeg | None:
         """The file with its JPEG streams coded, if it has any and that makes it smaller."""
-        coded = code_jpeg(
-            self.file, self._header(StoredPayload("")), self._parts(), self.job, self.context, self.scratch
+        options, split = self.job.options, find_jpeg(self.file, self.context)
+        if not split:
+            return None
+        threads = self.context.reserve(max(each.memory for each in split.mosaics))
+        progress = Meter(
+            self.context, (1 + options.verify) * sum(each.coefficients for each in split.mosaics)
         )
-        if not coded or self.job.options.settings.always_encode:
-            return coded
-        # Deflate can win only where the markers are most of the file.
-        to_beat = self._stored_size if self.source.size < SMALL_FILE else self.source.size
-        return coded if size_of(coded.container) < to_beat else None
+        try:
+            coded = split.code(self.scratch, threads, progress)
+        except sources.NotCodable:
+            return None
+        header = self._header(replace(coded.payload, unverified=not options.verify))
+        container = Container(header, coded.stream, self._parts())
+        if not options.settings.always_encode:
+            # Deflate can win only where the markers are most of the file.
+            to_beat = self._stored_size if self.source.size < SMALL_FILE else self.source.size
+            if size_of(container) >= to_beat:
+                return None
+        workspace = Workspace(threads=threads, progress=progress, folder=self._folder)
+        return _CodedJpeg(container, workspace, coded.is_complete)
 
     def _code_as_jpeg(self, reason: str | None = None) -> Outcome | None:
-        """``reason`` is why its samples are not coded, which a user who set a target is told."""
+        """Write the file with its JPEG streams coded, if it can be. ``reason`` is why its samples are not."""
         if self.job.options.dry_run:
             return self._would_pack() if find_jpeg(self.file, self.context) else None
         if self._jpeg:
@@ -136,10 +154,8 @@ class _Packing:
         return None
 
     def _would_pack(self) -> Outcome:
-        job = self.job
-        return Outcome(
-            Result(path=job.path, status="would pack", source_bytes=self.source.size, output=job.target)
-        )
+        job, size = self.job, self.source.size
+        return Outcome(Result(path=job.path, status="would pack", source_bytes=size, output=job.target))
 
     def _refuse_to_code(self, image: sources.SourceImage) -> None:
         """Raise NotCodable if a file of a lossy format, such as JPEG, is better left as it is."""
@@ -151,9 +167,8 @@ class _Packing:
                 raise sources.NotCodable("a sidecar depends on its name")
             if not image.convertible:
                 raise sources.NotCodable("it holds data that conversion would lose")
-            if os.path.lexists(
-                self.job.path + sources.output_suffix(image.format, image.metadata, image.pages, None)
-            ):
+            suffix = sources.output_suffix(image.format, image.metadata, image.pages, None)
+            if os.path.lexists(self.job.path + suffix):
                 raise sources.NotCodable("its restored name is taken")
 
     def _code(self, coder: ImageCoder) -> Outcome:
@@ -198,15 +213,14 @@ class _Packing:
         job = self.job
         header = self._header(payload)
         if job.options.dry_run:
-            outcome = Outcome(replace(described(job.path, "would store", header, 0, job.target), bytes=None))
+            outcome = Outcome(replace(header.result(job.path, "would store", 0, job.target), bytes=None))
         else:
             self._check_unchanged()
             outcome = self._write(self._stored(header), "stored", Workspace())
         if not payload.failed:
             return outcome
-        return replace(
-            outcome, result=outcome.result.failing(outcome.result.status, f"{fault}; stored as it is")
-        )
+        result = outcome.result.failing(outcome.result.status, f"{fault}; stored as it is")
+        return replace(outcome, result=result)
 
     def _parts(self) -> dict[int, Extent]:
         return {} if self.job.name_tail is None else {NAME_TAIL: Extent.of(self.job.name_tail)}
@@ -219,7 +233,7 @@ class _Packing:
         # A container is no more readable than its source.
         with safe_write(job.target, self.source.mode & 0o666 | 0o600, replace=self.replacing) as draft:
             draft.file.writelines(serialise(container))
-            written = Store(draft.file).whole()
+            written = draft.written()
             try:
                 found = self._verify(written, draft.file, workspace, image) if job.options.verify else None
             finally:
@@ -229,12 +243,12 @@ class _Packing:
                 announce(job.target, sha256)
             elif job.listed not in (None, sha256):
                 check_may_stand_in(job, self.source, self.file)
-        result = described(job.path, status, container.header, len(written), job.target)
+        result = container.header.result(job.path, status, len(written), job.target)
         if found:
             result = result.rating("measured", found.psnr, found.worst_psnr, found.max_error)
-        return Outcome(
-            replace(result, psnr_kind="measured") if result.psnr_kind == "recorded" else result, sha256
-        )
+        elif result.psnr_kind == "recorded":
+            result = replace(result, psnr_kind="measured")
+        return Outcome(result, sha256)
 
     def _verify(
         self, written: Extent, file: BinaryIO, workspace: Workspace, image: Picture | None

@@ -8,7 +8,6 @@ from mdcw_archive.archive.attributes import stamp
 from mdcw_archive.archive.manifest import announce, vouched_for
 from mdcw_archive.archive.names import SUFFIX
 from mdcw_archive.archive.safe_write import safe_write, scratch_in
-from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.pack.file import pack_file
 from mdcw_archive.commands.pack.job import PackJob, PackOptions
 from mdcw_archive.commands.recode.run import RecodeJob
@@ -30,7 +29,7 @@ def recode_file(job: RecodeJob, context: JobContext) -> Outcome:
     path, listed, dry_run = job.path, job.listed, job.dry_run
     with container_at(path, context.limits) as opened:
         sha256, old = opened.file.sha256(), opened.checked()
-        unchanged = replace(described(path, "unchanged", old.header, opened.size), replaced=False)
+        unchanged = replace(old.header.result(path, "unchanged", opened.size), replaced=False)
         if not vouched_for(path, sha256, listed):
             return Outcome(unchanged.failing("swapped", "swapped (not the file that the archive lists)"))
         if not _may_gain(old.header):
@@ -41,7 +40,7 @@ def recode_file(job: RecodeJob, context: JobContext) -> Outcome:
                 new = _standing_in(fresh.checked(), old)
                 if new is None or size_of(new) >= opened.size:
                     return Outcome(unchanged, sha256)
-                result = described(path, "would recode" if dry_run else "recoded", new.header, size_of(new))
+                result = new.header.result(path, "would recode" if dry_run else "recoded", size_of(new))
                 result = replace(result, replaced=True)
                 return Outcome(result) if dry_run else _publish(job, new, result, context)
 

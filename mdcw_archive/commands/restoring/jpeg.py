@@ -1,6 +1,5 @@
 """Restoring a file whose JPEG streams are coded: bit for bit, or as well as damage allows."""
 
-import hashlib
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import BinaryIO, Self
@@ -8,7 +7,7 @@ from typing import BinaryIO, Self
 from mdcw_archive.commands.restoring.restorer import Request, Restorer, Workspace
 from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.reading import ContainerFile
-from mdcw_archive.errors import DamagedError, MdcwError
+from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import Piece
 from mdcw_archive.results import Result, cause
 from mdcw_archive.sources.jpeg.joining import Joiner
@@ -38,13 +37,9 @@ class JpegRestorer(Restorer):
 
     def chunks(self, workspace: Workspace) -> Iterator[bytes]:
         """Yield the file of a whole container, and check it against the source's SHA-256 at the end."""
-        source, digest = self.container.header.source, hashlib.sha256()
+        assert self.container.header.source
         joiner = Joiner(self.container, threads=workspace.threads, progress=workspace.progress)
-        for chunk in joiner.chunks(workspace.folder):
-            digest.update(chunk)
-            yield chunk
-        if not source or digest.digest() != source.sha256:
-            raise DamagedError("damaged (the restored bytes do not match the source's SHA-256)")
+        return self.container.header.source.confirming(joiner.chunks(workspace.folder))
 
     def write(self, out: BinaryIO, result: Result, workspace: Workspace) -> Result:
         if self.opened and len(self.container.stream) < self.opened.contents.stream_length:

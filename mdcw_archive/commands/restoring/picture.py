@@ -1,6 +1,5 @@
 """Restoring a coded picture, into its source's skeleton if possible and otherwise as a new file."""
 
-import hashlib
 import io
 import tempfile
 from collections.abc import Iterator, Sequence
@@ -173,9 +172,8 @@ class PictureRestorer(Restorer):
     def confirm(self, context: JobContext, *, vouched: bool) -> bool:
         payload = self._payload
         if payload.layout.format1:  # release 1 checked the samples, but never wrote the file
-            vouched = vouched and not (
-                payload.lossless and payload.format != ARRAY and source_format(payload.format).plain
-            )
+            is_plain = payload.lossless and payload.format != ARRAY and source_format(payload.format).plain
+            vouched = vouched and not is_plain
             if vouched:
                 self.rehearse(Workspace())
         return super().confirm(context, vouched=vouched and not (payload.unverified and payload.same_bytes))
@@ -217,18 +215,13 @@ class PictureRestorer(Restorer):
                 threads=workspace.threads,
             )
         parts, stream, source = self.container.parts, self.container.stream, self.container.header.source
-        skeleton, digest, same_bytes = Skeleton(parts[SKELETON]), hashlib.sha256(), self._same_bytes
+        skeleton = Skeleton(parts[SKELETON])
         assert source
         if not skeleton.wrapper and skeleton.size != source.size:
             raise DamagedError("damaged (the skeleton does not have the source's size)")
         corrections = stream.part(len(stream) - payload.corrections, payload.corrections) or None
-        rasters, pages = parts.get(RASTERS), payload.layout.pages
-        for chunk in join(skeleton, rasters, corrections, pages, rows, workspace.folder):
-            out.write(chunk)
-            if same_bytes:
-                digest.update(chunk)
-        if same_bytes and digest.digest() != source.sha256:
-            raise DamagedError("damaged (the restored bytes do not match the source's SHA-256)")
+        chunks = join(skeleton, parts.get(RASTERS), corrections, payload.layout.pages, rows, workspace.folder)
+        out.writelines(source.confirming(chunks) if self._same_bytes else chunks)
         return ["written without its compression"] if skeleton.wrapper and not corrections else []
 
     def _is_source(self, written: BinaryIO) -> bool:

@@ -11,7 +11,6 @@ from mdcw_archive.archive.attributes import stamp, stamp_link
 from mdcw_archive.archive.names import SUFFIX, source_name, with_suffix
 from mdcw_archive.archive.safe_write import check_spelling, safe_link, safe_write, same_content
 from mdcw_archive.archive.sidecars import Role
-from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.restoring import restorer_for
 from mdcw_archive.commands.restoring.restorer import Request, Restorer, Workspace
 from mdcw_archive.commands.unpack.run import UnpackJob
@@ -42,10 +41,7 @@ class Sidecar:
 
     @classmethod
     def of(cls, role: Role, picture: str, request: Request, limits: Limits) -> Sidecar:
-        """Find out what a request does to the container at ``picture``.
-
-        One that cannot be read changes nothing.
-        """
+        """Find out what a request does to the container at ``picture``. An unreadable one changes nothing."""
         try:
             with container_at(picture, limits) as opened:
                 restorer = restorer_for(opened, replace(request, planning=True))
@@ -97,7 +93,7 @@ def unpack_file(job: UnpackJob, context: JobContext) -> Outcome:
         container, source = restorer.container, opened.header.source
         target = os.path.join(job.target, _name(job, restorer))
         status = "partial" if restorer.fault else "unpacked"
-        result = described(job.path, status, container.header, size_of(container), target)
+        result = container.header.result(job.path, status, size_of(container), target)
         if source and source.is_link:
             return _unpack_link(opened.checked(), source, result, target, force=options.force)
         with safe_write(target, 0o600 if source else 0o666, replace=options.force) as draft:

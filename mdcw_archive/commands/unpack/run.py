@@ -70,7 +70,7 @@ def unpack(plan: Plan[UnpackJob], options: UnpackOptions) -> Results:
         for name, attributes in record.items()
         if (folder := os.path.join(target, name) if name else target) in plan.folders
     }
-    stamps = FolderStamps(wanted, plan.output, options.force, watcher)
+    stamps = FolderStamps(wanted, plan.output, watcher, force=options.force)
     stamps.open_up(plan.writable_folders())  # an earlier run may have made them read-only
     with plan.writing():
         stamps.open_up(plan.writable_folders())

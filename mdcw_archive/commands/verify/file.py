@@ -7,7 +7,6 @@ from dataclasses import replace
 from mdcw_archive import sources
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.manifest import sha256_of, vouched_for
-from mdcw_archive.commands.describing import described
 from mdcw_archive.commands.restoring import restorer_of
 from mdcw_archive.commands.restoring.picture import PictureRestorer
 from mdcw_archive.commands.verify.run import VerifyJob, VerifyOptions
@@ -31,7 +30,7 @@ def _verdict(job: VerifyJob, context: JobContext) -> Result:
     with container_at(job.path, context.limits) as opened:
         whole = opened.checked()
         container = whole if options.bpp is None else truncated(whole, cut_target(options.bpp))
-        result = described(job.path, "sound", container.header, size_of(container))
+        result = container.header.result(job.path, "sound", size_of(container))
         if options.bpp is not None:
             result = result.noting(*whole.header.payload.cut_notices(is_cut=container is not whole))
         if job.listed and not vouched_for(job.path, opened.file.sha256(), job.listed):

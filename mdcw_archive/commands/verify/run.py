@@ -22,7 +22,7 @@ from mdcw_archive.commands.originals import (
 from mdcw_archive.commands.plan import Plan, unlisted, with_remedy
 from mdcw_archive.container.header import check_positive
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results, Watcher, failure, some_of
+from mdcw_archive.results import Outcome, Result, Results, Watcher, failed_as, failure, some_of
 from mdcw_archive.storage import refuse_url, storage_of
 from mdcw_archive.workers.jobs import DeferredJob
 
@@ -119,7 +119,7 @@ def _sources_of_folder(
             result = Result(path=path, status="left out", message=message)
         else:
             message = f"never packed ({scan.path} lacks it)"
-            result = Result(path=path, status="never packed", ok=False, message=message)
+            result = failed_as(path, "never packed", message)
         originals.count(result)
         plan.results.append(result)
     return sources
@@ -189,25 +189,21 @@ def shortfalls(scans: Sequence[Scan], threads: int, watcher: Watcher) -> Iterato
     """Yield the shortfalls of some arguments. Only an archive that lies within one has its parity read."""
     for scan in scans:
         if scan.lacks_manifest():
-            yield _shortfall(scan.path, "no manifest", manifest.LACKING)
-        yield from (_shortfall(scan.path, "unfinished", each) for each in unfinished_runs(scan.own_files))
+            yield failed_as(scan.path, "no manifest", manifest.LACKING)
+        yield from (failed_as(scan.path, "unfinished", each) for each in unfinished_runs(scan.own_files))
     whole = {archive for scan in scans for archive in scan.whole_archives()}
     for archive, root in {each: scan.shown(each) for scan in scans for each in scan.archives}.items():
-        yield from (_shortfall(root, "unfinished", each) for each in archive.unfinished_runs())
+        yield from (failed_as(root, "unfinished", each) for each in archive.unfinished_runs())
         if archive.outer:
             yield from _of_nesting(root, archive, archive.outer, watcher)
         if archive.is_protected and not archive.has_parity:
             message = "lost, though the archive is protected; run `repair`, or `protect --off`"
-            yield _shortfall(parity_folder(root), "unprotected", message)
+            yield failed_as(parity_folder(root), "unprotected", message)
         elif archive.is_protected and archive in whole and archive.manifest.is_readable:
             try:
                 yield from _of_parity(root, archive, threads)
             except OSError as error:
                 yield failure(parity_folder(root), error)
-
-
-def _shortfall(path: str, status: str, message: str) -> Result:
-    return Result(path=path, status=status, ok=False, message=message)
 
 
 def _of_nesting(root: str, archive: Archive, outer: Archive, watcher: Watcher) -> Iterator[Result]:
@@ -216,7 +212,7 @@ def _of_nesting(root: str, archive: Archive, outer: Archive, watcher: Watcher) -
     while enclosing and not enclosing.is_protected:
         enclosing = enclosing.outer
     if enclosing and not archive.is_protected:
-        yield _shortfall(root, "unprotected", f"is a nested archive, and has no parity; {advice}")
+        yield failed_as(root, "unprotected", f"is a nested archive, and has no parity; {advice}")
     else:
         watcher.notice(f"{root}: is a nested archive, whose loss would go unnoticed; {advice}")
 
@@ -225,17 +221,14 @@ def _of_parity(root: str, archive: Archive, threads: int) -> Iterator[Result]:
     if PROTECTION in archive.entries and (fault := archive.fault_of(PROTECTION)):
         path = os.path.join(root, PROTECTION)
         is_lost = isinstance(fault, FileNotFoundError)
-        yield (_shortfall(path, "unprotected", "lost") if is_lost else failure(path, fault)).noting(
-            "run `repair`"
-        )
+        result = failed_as(path, "unprotected", "lost") if is_lost else failure(path, fault)
+        yield result.noting("run `repair`")
     found = examine(root, archive.entries, threads)
     for parity in found.damaged:
         message = "damaged (its set is incomplete, or fails a checksum); run `repair`"
-        yield _shortfall(parity.files[0], "damaged", message)
-    for status, state, names in (
-        ("stale parity", "stale", found.stale),
-        ("unprotected", "absent", found.absent),
-    ):
+        yield failed_as(parity.files[0], "damaged", message)
+    lacking = [("stale parity", "stale", found.stale), ("unprotected", "absent", found.absent)]
+    for status, state, names in lacking:
         if names:
             which = some_of([name for name in names if name != PROTECTION] or names)
-            yield _shortfall(parity_folder(root), status, f"the parity of {which} is {state}; run `repair`")
+            yield failed_as(parity_folder(root), status, f"the parity of {which} is {state}; run `repair`")

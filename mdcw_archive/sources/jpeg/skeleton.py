@@ -7,11 +7,10 @@ from functools import cached_property, lru_cache
 from itertools import accumulate
 
 from mdcw_archive.codec.dct.mosaic import Mosaic
-from mdcw_archive.compression import decompress_chunks, lzma_for
+from mdcw_archive.compression import decompress_chunks, deflate, lzma_for
 from mdcw_archive.container.header import Container
 from mdcw_archive.container.jpeg import SKELETON_BLOCK, JpegPayload
 from mdcw_archive.container.stored import is_compressible
-from mdcw_archive.deflate import deflate
 from mdcw_archive.errors import DamagedError, UsageError
 from mdcw_archive.extent import Extent, Piece, Readable, pack_lengths
 from mdcw_archive.sources.description import Description

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from mdcw_archive.deflate import inflate, inflate_chunks
+from mdcw_archive.compression import inflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import IN_MEMORY, Extent, Piece
 from mdcw_archive.limits import MAX_METADATA

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cache
 from itertools import pairwise
 
-from mdcw_archive.deflate import deflate, deflate_chunks
+from mdcw_archive.compression import deflate, deflate_chunks
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.raster import Raster, Segment, grid, line_bytes, present_segments, steps

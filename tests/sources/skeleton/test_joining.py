@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mdcw_archive.deflate import deflate
+from mdcw_archive.compression import deflate
 from mdcw_archive.errors import DamagedError
 from mdcw_archive.extent import Extent, pack_lengths
 from mdcw_archive.sources import metadata_of, open_image, samples
