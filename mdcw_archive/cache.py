@@ -28,7 +28,7 @@ _SCHEMA = """
 
 
 class Key(NamedTuple):
-    """Names one container as it is now."""
+    """The key of a container in the cache. It changes whenever the container does."""
 
     checksum: str
     """Its SHA-256, as its archive's manifest lists it."""
@@ -43,7 +43,7 @@ def cache_path() -> str | None:
 
 
 class UserCache:
-    """Values of one ``kind`` by container. Threads may share it, and no method ever fails."""
+    """A cache of one ``kind`` of value for each container. Threads may share it, and no method ever fails."""
 
     def __init__(self, kind: str) -> None:
         self._kind = f"{kind} {__version__}"
@@ -84,7 +84,7 @@ class UserCache:
             database.commit()
 
     def _crc(self, key: Key, value: bytes) -> int:
-        """SQLite does not notice a changed byte within a value."""
+        """Compute the checksum of a row, as SQLite does not notice a changed byte within a value."""
         return zlib.crc32(value, zlib.crc32(f"{key.checksum} {key.stamp} {self._kind}".encode()))
 
 

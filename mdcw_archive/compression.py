@@ -16,7 +16,7 @@ from mdcw_archive.extent import CHUNK, Extent
 _RAW = -zlib.MAX_WBITS
 """Deflate without zlib's wrapper, as a container has checksums of its own."""
 LZMA_MARK = b"\x07"
-"""In Deflate, it would start a block of the reserved type."""
+"""The first byte of an LZMA stream. In Deflate, it would start a block of the reserved type."""
 DICTIONARY = 1 << 23
 SMALLEST_FOR_LZMA = 1 << 13
 WORTH_LZMA = 0.96

@@ -15,7 +15,7 @@ from mdcw_archive.errors import CutShortError, DamagedError
 
 CHUNK = 1 << 20
 IN_MEMORY = 32 << 20
-"""A temporary file goes to the disk only when it grows past this."""
+"""The most bytes that a temporary file holds in memory before it goes to the disk."""
 MAX_NUMBER_BYTES = 9
 _LAST_BYTE = re.compile(rb"[\x00-\x7f]")
 Piece = tuple[int, int]

@@ -1,4 +1,4 @@
-"""What became of each file."""
+"""The result of each file, the watcher that follows a run, and the wording of sizes and errors."""
 
 from __future__ import annotations
 
@@ -32,16 +32,16 @@ class Result:
     path: str
     status: str
     ok: bool = True
-    """False makes a command's exit status 1."""
+    """Whether the file is as it should be. False makes a command's exit status 1."""
     bytes: int | None = None
-    """Of the container, or of the part of it that was used."""
+    """The size of the container, or of the part of it that was used."""
     bpp: float | None = None
     psnr: float | None = None
-    """None where there is no finite figure."""
+    """The picture's PSNR in dB. None where there is no finite figure."""
     worst_psnr: float | None = None
     """The lowest PSNR of any channel of any page, each on its own peak. Also None where it is not known."""
     psnr_kind: str | None = None
-    """Of both. One of: measured (in this run), recorded (when packing), estimated."""
+    """Where both PSNR figures come from: measured (in this run), recorded (when packing) or estimated."""
     max_error: float | None = None
     """The largest difference of any valid sample if it is measured, and otherwise the bound, if any."""
     lossless: bool | None = None
@@ -64,7 +64,7 @@ class Result:
         return replace(self, message="; ".join(filter(None, (self.message, *notices))) or None)
 
     def rating(self, kind: str, psnr: float, worst_psnr: float | None, max_error: float | None) -> Result:
-        """Take in figures of quality, as far as they are finite."""
+        """Give the same result with these figures of quality. One that is not finite becomes None."""
         return replace(
             self,
             psnr_kind=kind,
@@ -79,7 +79,7 @@ def finite(value: float | None) -> float | None:
 
 
 def cause(error: BaseException, path: str | None = None) -> str:
-    """One line. It names a file only if that is not the one at ``path``."""
+    """Describe an error in one line. It names a file only if that is not the one at ``path``."""
     if isinstance(error, OSError) and error.strerror:
         other = error.filename2 or error.filename
         named = isinstance(other, str) and (path is None or not other.endswith(path.removeprefix("./")))
@@ -129,17 +129,17 @@ def failure(path: str, error: BaseException) -> Result:
 
 @dataclass(frozen=True)
 class Outcome:
-    """A job's answer."""
+    """What a job sends back to its run: the file's result, and what else the run must know."""
 
     result: Result
     sha256: str | None = None
-    """Of a container that is now known to be good, for the manifest."""
+    """The checksum of a container that is now known to be good, for the manifest."""
     warning: str | None = None
-    """About the run rather than this file. Equal warnings are shown once."""
+    """A warning about the run rather than this file. Equal warnings are shown once."""
     hint: str | None = None
     """Something else that the user might want of the run. Equal hints are shown once, as notices."""
     traceback: str | None = None
-    """Of the error that failed the job."""
+    """The traceback of the error that failed the job."""
     undone: bool = False
     """The job broke off, as on a full disk, and did not come to a verdict on its file."""
     room: int = 0
@@ -173,4 +173,4 @@ class Watcher:
 
 
 Results = Generator[Result, None, None]
-"""Closing it ends the run in good order."""
+"""The results of a run, as they come. Closing the generator ends the run in good order."""

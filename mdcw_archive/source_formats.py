@@ -124,7 +124,7 @@ SOURCE_FORMATS = (
         measurement=True,
     ),
 )
-"""In the order in which they are tried."""
+"""The formats that are read, in the order in which their signatures are tried."""
 
 _UNCODED_FORMATS = {
     "camera raw": rb"II\*\0.{4}CR\x02|IIR[OS]\x08\0|MMOR\0\0|IIU\0"

@@ -21,7 +21,7 @@ Finish = slice | int | EllipsisType | None
 
 @dataclass(frozen=True)
 class BasicIndex:
-    """An index of NumPy's basic kind, as a range along each axis and a final step."""
+    """A parsed index of integers and slices: a range along each axis, and what then reshapes the result."""
 
     ranges: tuple[range, ...]
     """For each axis, the positions that are taken, ascending."""
@@ -146,7 +146,7 @@ class PagedArray:
         return tuple(chunks)
 
     def take(self, key: object, select: Select) -> Any:
-        """Decode what an index asks for. Strips are thinned as they come, which saves memory."""
+        """Decode the samples that an index selects. Strips are thinned as they come, which saves memory."""
         index = basic_index(key, self.shape)
         taken = np.empty([len(index.ranges[axis]) for axis in self._order], self.dtype)
         if taken.size:
@@ -163,7 +163,7 @@ class PagedArray:
         return taken.transpose(np.argsort(self._order))[index.finish]
 
     def _positions(self, axes: Sequence[int], ranges: Sequence[range]) -> list[int]:
-        """Return the places that some ranges take along the one axis that several make up, ascending."""
+        """Flatten the ranges of several axes into ascending positions along the axis that they make up."""
         positions = [0]
         for axis in axes:
             positions = [start * self.shape[axis] + step for start in positions for step in ranges[axis]]

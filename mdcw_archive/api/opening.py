@@ -59,7 +59,7 @@ def package_errors(name: str | None = None) -> Iterator[None]:
 
 
 class OpenPicture(LazyArray):
-    """What `open` returns. Any number of threads may read it at once."""
+    """A container that `open` has opened, to be read by page or as an array. Threads may share it."""
 
     def __init__(
         self,
@@ -88,11 +88,11 @@ class OpenPicture(LazyArray):
         self._resources.close()
 
     def __del__(self) -> None:
-        """Dask and viewers keep a picture for as long as they like, and never close it."""
+        """Close the file when the picture is dropped, as Dask and viewers never close one."""
         self.close()
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """Another process opens the same path or URL for itself."""
+        """Pickle the picture as its path or URL, which the other process opens for itself."""
         if self._location is None:
             raise TypeError("only a picture that was opened by its path or URL can be pickled")
         options = {"threads": self._threads, "native_axes": self._native_axes, **vars(self._limits)}
@@ -174,7 +174,7 @@ class OpenPicture(LazyArray):
         return (page.channels,) if has_channel_axis(self._opened.lazy(), page) else ()
 
     def _decoder(self, rate: Selection) -> ContainerPicture:
-        """Those of the whole stream and of the last other rate are kept, as they know where the units lie."""
+        """Give the decoder for a rate. That of the whole stream and that of the last other rate are kept."""
         with self._lock:
             if self._cache is None:
                 raise UsageError("the picture has been closed")
@@ -221,12 +221,12 @@ class OpenPicture(LazyArray):
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """Pages, height, width and any channels; or with ``native_axes``, as the usual reader gives it."""
+        """The array's shape: pages, height, width and any channels, or with ``native_axes`` the format's."""
         return self._array.shape
 
     @property
     def axes(self) -> str:
-        """A letter for each axis."""
+        """A letter that names each axis of the array, such as Y for the rows."""
         return self._array.axes
 
     @property

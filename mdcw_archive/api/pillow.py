@@ -34,7 +34,7 @@ from mdcw_archive.sources.jpeg.skeleton import Skeleton
 __all__: list[str] = []
 _FORMAT = "MDCW"
 FRAME_CACHE_BYTES = 1 << 23
-"""Enough for the small pages that are decoded together."""
+"""The size of the cache of decoded samples, which is enough for the small pages that share a unit."""
 
 
 @contextmanager

@@ -47,7 +47,7 @@ class _Member:
 
 
 class OpenSeries(LazyArray):
-    """What `open_series` returns. It holds no file open, so threads may share it and it can be pickled."""
+    """A folder of slices as one lazy array. It holds no file open, so it can be shared and pickled."""
 
     def __init__(self, members: Sequence[_Member], options: dict[str, Any]) -> None:
         self._members, self._options = members, options
@@ -123,7 +123,7 @@ def open_series(
 
 
 def _member(path: str, name: str, options: dict[str, Any]) -> _Member | None:
-    """Return None for a file that is no picture."""
+    """Read what a series needs to know of one container. Return None if it holds no picture."""
     with opening.open(path, **options) as picture:
         try:
             facts: Facts = picture.facts

@@ -97,7 +97,7 @@ class MdcwCodec(ArrayBytesCodec):
 
 
 def _decoded(data: bytes, shape: tuple[int, ...], dtype: np.dtype[Any]) -> Array:
-    """The samples of all pages, one after another, are the chunk's in C order."""
+    """Decode a container into a chunk, whose samples in C order are those of all pages in turn."""
     count, sample = math.prod(shape), _sample_type(dtype)
     picture = ContainerPicture(open_container(Extent.of(data), Limits(max_pixels=count)).checked())
     size = sum(page.height * page.width * page.channels for page in picture.pages) * np.dtype(sample).itemsize

@@ -11,7 +11,7 @@ from mdcw_archive.results import Watcher, cause
 from mdcw_archive.system import UNSUPPORTED, open_folder, set_link_time, set_mode, set_time
 
 PERMISSIONS = 0o777
-"""Set-user-ID and its like are not restored, as the file has a new owner."""
+"""The bits of a mode that are restored. Set-user-ID is not among them, as the file has a new owner."""
 _OF_FOLDERS = stat.S_ISGID | stat.S_ISVTX
 """These bits are restored on folders, where they only say how the folder is shared."""
 NOT_KEPT = "the output's file system does not keep modes or times, so they differ from the originals'"
@@ -19,7 +19,7 @@ _REFUSED = (*UNSUPPORTED, errno.EPERM, errno.EACCES, errno.EOVERFLOW)
 
 
 class Attributes(NamedTuple):
-    """What is kept of a folder."""
+    """The mode and the time of a folder, as an archive records them."""
 
     mode: int
     mtime_ns: int
@@ -56,12 +56,12 @@ def _is_accepted(setter: Callable[..., None], file: int | str, value: int) -> bo
 
 
 class FolderStamps:
-    """Keeps folders writable, and otherwise as private as their originals, until all in them is written."""
+    """Restores the modes and times of unpacked folders, and keeps them writable until they are filled."""
 
     def __init__(
         self, wanted: Mapping[str, Attributes], chosen: str | None, watcher: Watcher, *, force: bool
     ):
-        """``wanted`` has parents first. ``chosen`` is the folder that `-o` names.
+        """Choose which ``wanted`` folders, parents first, to restore. ``chosen`` is what `-o` names.
 
         One that is there already with another mode is not of our making, and is left as it is.
         """
@@ -74,13 +74,13 @@ class FolderStamps:
                 watcher.warn(f"{folder}: exists with another mode, which is kept; use --force to restore it")
 
     def open_up(self, writable: Container[str]) -> None:
-        """Let the owner write in those that exist by now. No folder outside ``writable`` is touched."""
+        """Make the folders that exist so far writable by their owner. Only those in ``writable`` are touched."""
         for folder in filter(writable.__contains__, self._folders):
             with suppress(OSError), open_folder(folder) as descriptor:  # `close` reports what goes wrong
                 stamp(descriptor, self._folders[folder].mode | stat.S_IRWXU)
 
     def close(self, writable: Container[str]) -> None:
-        """Give each its mode and time."""
+        """Give each folder its final mode and time, children first."""
         for folder in filter(writable.__contains__, reversed(self._folders)):
             try:
                 with open_folder(folder) as descriptor:

@@ -1,4 +1,4 @@
-"""Being the only writer of some archives, and leaving them saved and tidy however the run ends."""
+"""Changing archives: locking them for a run, and leaving them saved and tidy however it ends."""
 
 import os
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -23,12 +23,12 @@ from mdcw_archive.system import open_or_create
 
 
 class Work(NamedTuple):
-    """What a run sets out to do in one folder. The archive is marked as unfinished until it is done."""
+    """A command that is under way in one folder. The archive is marked as unfinished until it is done."""
 
     command: str
     folder: str
     subject: str = ""
-    """Tells it from other work of the command in that folder."""
+    """What the command works on, which tells this run from others of that command in that folder."""
 
 
 class Destination:
@@ -37,7 +37,7 @@ class Destination:
     def __init__(self, watcher: Watcher, threads: int = 1) -> None:
         self.archives = Archives()
         self.finished = False
-        """Set when all the work that was begun is done."""
+        """Whether all the work that was begun is done, so that its marks can be removed."""
         self._watcher, self._threads = watcher, threads
         self._locks = ExitStack()
         self._locked: set[str] = set()
@@ -204,7 +204,7 @@ class Destination:
             self.archive_of(folder)
 
     def _restore_manifest(self, archive: Archive) -> None:
-        """Say what the evidence adds to a manifest. If all its lines are lost, list the sound containers."""
+        """Warn if a manifest was incomplete. If all its lines are lost, list the sound containers anew."""
         path = archive.path_of(manifest.NAME)
         if archive.entries != archive.manifest.entries:
             self._watcher.warn(f"{path}: lacked lines that the parity knows, which are now put back")
@@ -250,7 +250,7 @@ class Destination:
             self.archive_of(folder)
 
     def begin(self, works: Sequence[Work]) -> None:
-        """Mark the archives as unfinished."""
+        """Leave a mark in each archive, which says until the run has finished that some work was begun."""
         for command, folder, subject in works:
             if archive := self.archive_of(folder):
                 key = f"{archive.name_of(self._real_folder(folder))}/{subject}".replace(os.sep, "\n")

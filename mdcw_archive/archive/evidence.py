@@ -39,7 +39,7 @@ def fault_in(path: str) -> OSError | MdcwError | None:
 
 
 class Evidence:
-    """Weighs the witnesses at an archive's root. ``own`` is the manifest that lies there."""
+    """Works out an archive's files from its manifest ``own``, its parity and its record of protection."""
 
     def __init__(self, root: str, own: Manifest, protection: Protection | None) -> None:
         self._root, self._own, self._protection = root, own, protection

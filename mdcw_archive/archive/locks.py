@@ -66,7 +66,7 @@ def _is_at(descriptor: int, path: str) -> bool:
 
 @contextmanager
 def locked(folder: str) -> Iterator[None]:
-    """Be a folder's only writer."""
+    """Lock a folder against other runs for the length of a block. Raises BusyError if one has it."""
     with ExitStack() as stack:
         try:
             stack.enter_context(held(os.path.join(folder, LOCK_NAME)))

@@ -23,7 +23,7 @@ SWAPPED = f"swapped (it is sound, but not the file that {NAME} lists)"
 UNKNOWN = "0" * 64
 """Stands for the checksum of a lost or damaged file of which only the name is known."""
 AGREEING_DIGITS = 40
-"""No two checksums share this many of their 64 digits by chance."""
+"""How many of their 64 digits two checksums must share to count as one. Chance never gives so many."""
 
 _PLAIN = re.compile(rb"(?P<escaped>\\?)(?P<sum>[0-9a-fA-F]{64})(?: [ *]|[ \t])(?P<name>.+)", re.DOTALL)
 _TAGGED = re.compile(
@@ -32,7 +32,7 @@ _TAGGED = re.compile(
 _ESCAPES = {b"\\": b"\\\\", b"\n": b"\\n", b"\r": b"\\r"}
 _UNESCAPES = {escaped: plain for plain, escaped in _ESCAPES.items()}
 _END_OF_FILE = b"\x1a"
-"""DOS's mark, which `copy` still appends."""
+"""The end-of-file character of DOS, which `copy` still appends."""
 
 
 def sha256_of(data: bytes) -> str:
@@ -58,7 +58,7 @@ class Manifest:
     entries: Mapping[str, str] = field(default_factory=dict)
     """The checksum of each name. Of two lines for one name, the later holds."""
     sha256: str | None = None
-    """Of the file itself. None if there is no such file."""
+    """The checksum of the manifest's own file. None if there is no such file."""
     damage: str | None = None
     """Why some of it cannot be read."""
     lists_containers: bool = False
@@ -154,13 +154,13 @@ def note_of(container: str) -> str:
 
 
 def announce(container: str, sha256: str) -> None:
-    """Write the note that vouches for a container which is about to be replaced."""
+    """Write a note with the new checksum beside a container that is about to be replaced."""
     with safe_write(note_of(container)) as draft:
         draft.file.write(line(os.path.basename(container), sha256))
 
 
 def vouched_for(container: str, sha256: str, listed: str | None) -> bool:
-    """Whether a container with this checksum is the one that the manifest means, if it lists any."""
+    """Whether a container's checksum is the ``listed`` one or that of its note, or none is listed."""
     if listed in (None, sha256):
         return True
     return sha256 in Manifest.read(note_of(container)).entries.values()

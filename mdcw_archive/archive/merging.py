@@ -68,7 +68,7 @@ def merge(outer: Archive, nested: Sequence[Archive], threads: int, watcher: Watc
 
 
 def _check(archive: Archive, nested: Sequence[Archive], threads: int) -> None:
-    """Refuse an archive that is not whole. Where two list a file, the inner one has the last word."""
+    """Raise MdcwError if an archive is damaged or unfinished. An inner archive's checksums count first."""
     if archive in nested and (not archive.manifest.is_readable or archive.doubt()):
         raise MdcwError(f"{archive.path_of(manifest.NAME)} needs `repair`")
     if archive in nested and archive.unfinished_runs():

@@ -17,7 +17,7 @@ PROTECTION = ".mdcw-protected"
 """The record that says, at an archive's root, that the archive should have parity."""
 RECORDS = (FOLDERS, PROTECTION)
 COMPANION_PREFIX = "._"
-"""macOS keeps the attributes of NAME in ``._NAME`` on some file systems, and writes that file by itself."""
+"""The start of the files in which macOS keeps another file's attributes. It writes them unasked."""
 MAX_NAME = 255
 _MARK_LENGTH = 9
 
@@ -100,7 +100,7 @@ def archive_for(folder: str) -> str:
 
 
 def output_for(archive: str, ending: str) -> str:
-    """Give the folder beside an archive that takes what comes out of it."""
+    """Return the default output folder for an archive: a sibling of it, with this ending."""
     return beside(archive, folder_name(archive).removesuffix(ARCHIVE_ENDING) + ending)
 
 
@@ -139,7 +139,7 @@ def locate(root: str, name: str) -> str:
 
 
 def pair_up(wanted: set[str], present: set[str]) -> dict[str, str]:
-    """For each wanted name that is present, its spelling there. Equal spellings come first."""
+    """Map each wanted name to the present one that is equal to it, or else differs only in its accents."""
     pairs = {name: name for name in wanted & present}
     spare = {normal(name): name for name in sorted(present - wanted)}
     for name in sorted(wanted - present):

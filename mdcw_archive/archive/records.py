@@ -25,7 +25,7 @@ from mdcw_archive.limits import DEFAULT_LIMITS, MAX_METADATA
 from mdcw_archive.storage import container_at
 
 VERSION = 2
-"""Of the records' containers, so that release 2 can still keep the record of folders when it writes."""
+"""The format version of the records' containers, with which release 2 can still update them."""
 _MALFORMED = (ValueError, TypeError, LookupError, AttributeError, RecursionError)
 
 
@@ -51,7 +51,7 @@ def _value_in(path: str, listed: str | None) -> Any:
 
 
 Folders = dict[str, Attributes]
-"""By each folder's path below the root, which is itself the empty string."""
+"""The mode and time of each folder, by its path below the root. That of the root itself is empty."""
 
 
 def look_up(folders: Folders, name: str) -> Attributes | None:
@@ -100,7 +100,7 @@ class Protection:
         raise DamagedError("damaged (it is not a record of protection)")
 
     def describes(self, entries: Mapping[str, str]) -> bool:
-        """Whether it was written for a manifest with these entries."""
+        """Whether the record was written for a manifest with these entries."""
         return self.listing == _listing(entries)
 
     def to_bytes(self) -> bytes:

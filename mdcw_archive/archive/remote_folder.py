@@ -18,7 +18,7 @@ from mdcw_archive.threads import ordered_map
 
 MAX_MANIFEST = 1 << 30
 MAX_DEPTH = 64
-"""A server may follow a link that leads in a circle."""
+"""The deepest level of folders that is listed, as a server may follow a link that leads in a circle."""
 LISTINGS_AT_ONCE = 8
 
 
@@ -78,7 +78,7 @@ def _starts_as_container(url: Url) -> bool:
 
 @dataclass
 class RemoteFolder:
-    """Names are relative to ``url``, and none of them leads outside it."""
+    """The files and manifests of a folder at a URL. Names are relative to ``url``, and stay inside it."""
 
     url: Url
     entries: dict[str, Entry] = field(default_factory=dict)

@@ -55,7 +55,7 @@ def _unsynced(path: str, error: OSError) -> Exception:
 
 
 def sync_folder(folder: str) -> None:
-    """Record a folder's names on disk. Some network file systems cannot be asked to, and need not be."""
+    """Flush a folder's entries to disk. Some network file systems cannot be asked to, and need not be."""
     with open_folder(folder or ".") as descriptor:
         try:
             sync_to_disk(descriptor)
@@ -119,7 +119,7 @@ def _other_spellings(name: str) -> set[str]:
 
 
 def _same_file(one: str, other: str) -> bool:
-    """Compare by size and time, as some network file systems give each spelling its own inode."""
+    """Guess by size and time whether two paths are one file, as network mounts may give each an inode."""
     try:
         first, second = os.lstat(one), os.lstat(other)
     except OSError:
@@ -179,7 +179,7 @@ class Draft:
     path: str
     replace: bool
     wanted: bool = True
-    """Set to False to leave the final name as it is."""
+    """Whether the draft is to be published. False leaves the final name as it is."""
 
     def written(self) -> Extent:
         return Store(self.file).whole()

@@ -1,4 +1,4 @@
-"""The containers that some arguments stand for, on a disk or at a URL, set against what should be there."""
+"""Finding the containers at some paths or URLs, and comparing them with what the manifests list."""
 
 import os
 import stat
@@ -36,16 +36,16 @@ SYSTEM_FILES = (".ds_store", "thumbs.db", "ehthumbs.db", "desktop.ini", ".direct
 
 @dataclass(frozen=True, slots=True)
 class Item:
-    """A container that is there."""
+    """A container that a scan has found."""
 
     path: str
     name: str
-    """Relative to the argument, if that is a folder."""
+    """Its path relative to the scanned folder, or its own name if it was given alone."""
     size: int
     listed: str | None
     """The checksum that it should have."""
     extra: bool = False
-    """It lies in an archive that does not list it."""
+    """Whether it lies in an archive whose manifest does not list it."""
     mtime_ns: int = 0
     ctime_ns: int = 0
     """Both times are 0 at a URL."""
@@ -55,24 +55,24 @@ class Item:
 
     @property
     def stamp(self) -> str:
-        """What changes whenever the file is written. It is empty at a URL, where no such thing is known."""
+        """A text made of the file's size and times, which changes with any write. It is empty at a URL."""
         return f"{self.size:x}-{self.mtime_ns:x}-{self.ctime_ns:x}" if self.ctime_ns else ""
 
     @property
     def version(self) -> str:
-        """Tells the container from any other that has had its name, as far as that can be known."""
+        """A text that changes when the container is replaced: its stamp, or else its size and checksum."""
         return self.stamp or f"{self.size:x}-{(self.listed or '')[:16]}"
 
 
 @dataclass
 class Scan:
-    """What one argument holds and lacks. Names are relative to it."""
+    """The containers that are found and missing at one path that the user gave. Names are relative to it."""
 
     path: str
     is_folder: bool = False
     has_manifest: bool = False
     protected: bool = False
-    """Every archive that it belongs to or holds should have parity."""
+    """Whether every archive that it belongs to or holds should have parity."""
     archives: list[Archive] = field(default_factory=list)
     """The local archives that it belongs to or holds, outer ones first."""
     items: list[Item] = field(default_factory=list)
@@ -87,7 +87,7 @@ class Scan:
     own_files: list[str] = field(default_factory=list)
     """At a URL: the names of the locks and marks that the server lists."""
     parity_seen: bool = True
-    """False at a URL, where the parity is not examined."""
+    """Whether its parity can be examined, which at a URL it cannot."""
 
     def problems(self) -> list[Result]:
         """Return the failures that show without opening a container."""
@@ -313,7 +313,7 @@ def _list_folder(scan: Scan, archives: Archives, avoid: str | None) -> None:
 def _enter(
     scan: Scan, entries: list[Entry], listed: dict[str, str], in_archive: Callable[[str], bool]
 ) -> None:
-    """Set what a folder holds against what it should hold."""
+    """Fill a scan from a folder's entries, and note which listed files are not among them."""
     scan.folders = [entry.name for entry in entries if entry.kind is Kind.FOLDER]
     files = [entry for entry in entries if entry.kind is not Kind.FOLDER]
     spelt = pair_up(set(listed), {entry.name for entry in files if entry.kind is Kind.FILE})
@@ -330,7 +330,7 @@ def _enter(
 
 
 def is_system_file(path: str) -> bool:
-    """Whether a file manager wrote a file. A container that release 2 named like a companion is none."""
+    """Whether a file is one that file managers leave, such as Thumbs.db. A container named `._x` is not."""
     name = file_name(path)
     if name.startswith(COMPANION_PREFIX) and name.endswith(SUFFIX):
         try:

@@ -13,7 +13,7 @@ PICTURE_ENDINGS = frozenset({
     "pam", "pbm", "pfm", "pgm", "png", "pnm", "ppm", "tif", "tiff", "webp",
     "arw", "cr2", "cr3", "dng", "nef", "orf", "raf", "rw2",
 })  # fmt: skip
-"""A file with one of these is a picture in its own right, even beside another of the same stem."""
+"""The endings of files that are pictures in their own right, even beside another of the same stem."""
 AUXILIARY = ".aux.xml"
 _SIDECARS = (AUXILIARY, ".xmp", ".aae", ".prj", ".wld", ".tfw", ".jgw", ".pgw")
 
@@ -37,7 +37,7 @@ class Neighbours:
         self._folders: dict[str, dict[str, list[str]]] = {}
 
     def sidecar_of(self, path: str) -> str | None:
-        """Name a file that is no picture, and that adds an ending to this one's name or to its stem."""
+        """Return the name of a sidecar of a file: one that is no picture and adds to its name or stem."""
         folder, name = os.path.split(path)
         if folder not in self._folders:
             self._folders[folder] = _by_start(folder)
@@ -47,7 +47,7 @@ class Neighbours:
 
 
 def _by_start(folder: str) -> dict[str, list[str]]:
-    """Give the first two files that could be sidecars of each name or stem. One may be the picture itself."""
+    """Index a folder's possible sidecars by name and stem. Two are kept, as one may be the picture."""
     names: list[str] = []
     with suppress(OSError), os.scandir(folder or os.curdir) as entries:
         names = sorted(each.name for each in entries if not (each.name.endswith(SUFFIX) or each.is_dir()))

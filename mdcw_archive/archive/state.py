@@ -56,7 +56,7 @@ class Archive:
         """The archive within which an earlier release has nested this one."""
         self._version = _version_of(self.path_of(manifest.NAME))
         self.manifest = Manifest.read(self.path_of(manifest.NAME))
-        """As it is on disk."""
+        """The manifest as it is on disk, without the changes that are not yet saved."""
         self.is_locked = False
         """Whether this process is its writer."""
         self._makes_manifest = False
@@ -79,7 +79,7 @@ class Archive:
         return dict(self.evidence.entries)
 
     def manifest_fault(self) -> MdcwError | None:
-        """Say what is wrong with a manifest that is there."""
+        """Return the error of a manifest that is damaged, incomplete or not the archive's own, if it is."""
         if self.manifest.is_foreign:
             return MdcwError("is not this archive's manifest; move it away")
         if self.manifest.is_readable and not self.is_locked and self.entries != self.manifest.entries:
@@ -87,7 +87,7 @@ class Archive:
         return self.manifest.fault()
 
     def doubt(self) -> str | None:
-        """Say so if the manifest was lost or is old, and no evidence can tell all that it should list."""
+        """Return a warning if the manifest was lost or is old, and nothing tells all that it should list."""
         is_new = not any(os.path.lexists(self.path_of(name)) for name in RECORDS)
         if self.evidence.is_complete or is_new or self.unfinished_runs():
             return None
@@ -126,7 +126,7 @@ class Archive:
         return self.entries.get(self.as_listed(name))
 
     def fault_of(self, name: str) -> OSError | MdcwError | None:
-        """Say why a listed file is not there with its checksum."""
+        """Return the error that shows a listed file to be lost or changed, or None if it is sound."""
         try:
             path = locate(self.root, name)
             if not vouched_for(path, sha256_of_file(path), self.entries[name]):
@@ -376,7 +376,7 @@ class Archives:
         return found
 
     def named(self, folder: str) -> Archive | None:
-        """As `holding`, for a folder that the user calls an archive. Only that may have an empty manifest."""
+        """Do as `holding` does, for a folder that the user calls an archive. Its manifest may be empty."""
         if not self.holding(folder) and Manifest.read(os.path.join(folder, manifest.NAME)).is_empty:
             self.start(folder)
         return self.holding(folder)
@@ -389,13 +389,13 @@ class Archives:
         return found
 
     def start(self, root: str) -> Archive:
-        """Take a folder that belongs to no archive for the root of one."""
+        """Make a folder that belongs to no archive the root of a new one, in memory only."""
         self.forget_below(root)
         self._by_folder[root] = archive = Archive(root)
         return archive
 
     def forget_below(self, root: str) -> None:
-        """Have the folders below a root looked at anew."""
+        """Drop what is cached of the folders below a root, so that their archives are looked up anew."""
         below = os.path.join(root, "")
         self._by_folder = {
             folder: archive

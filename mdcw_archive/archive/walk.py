@@ -21,7 +21,7 @@ class Kind(Enum):
 @dataclass(frozen=True, slots=True)
 class Entry:
     name: str
-    """Relative to the root of the walk."""
+    """The path relative to the root of the walk."""
     kind: Kind
     size: int = 0
     error: str = ""

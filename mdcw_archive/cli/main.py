@@ -13,7 +13,7 @@ from mdcw_archive.errors import UsageError
 
 FAILED, WRONG_USAGE, INTERRUPTED = 1, 2, 130
 COLLECTION_THRESHOLD = 50_000
-"""At the usual 700 new objects, looking for garbage takes a tenth of the time to start and to plan."""
+"""How many new objects start a garbage collection. At the usual 700, that takes a tenth of the start."""
 
 
 def main(arguments: Sequence[str]) -> int:

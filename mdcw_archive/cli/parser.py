@@ -71,7 +71,7 @@ def _load(name: str, parser: ArgumentParser) -> None:
 
 @cache
 def _parser(*wanted: str) -> ArgumentParser:
-    """Only the ``wanted`` commands are loaded, so that none pays for the imports of the others."""
+    """Build the parser. Only the ``wanted`` commands are loaded, so none pays for the others' imports."""
     parser = _Parser(
         prog="mdcw-archive",
         description="Archive folders of images in files that can be cut at any byte.",

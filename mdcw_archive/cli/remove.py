@@ -27,7 +27,7 @@ def run(options: Namespace) -> bool:
     display = Display(options, None)
 
     def show(result: Result) -> None:
-        """Every name is shown, however many there are."""
+        """Print the name of a removed file. Unlike the rows of a summary, these are never abridged."""
         if display.chatty and result.ok:
             print(f"{result.status}  {plain(result.name or result.path)}")
 

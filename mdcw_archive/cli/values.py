@@ -1,4 +1,4 @@
-"""The values that flags take."""
+"""Parsers for the values of flags, for use as argparse's ``type``."""
 
 import math
 import re
@@ -38,7 +38,7 @@ def bound(text: str) -> float:
 
 
 def sample(text: str) -> int | float:
-    """Whole numbers stay whole, as a float cannot hold every one of 64 bits."""
+    """Parse a sample value. A whole number stays an int, as a float cannot hold every one of 64 bits."""
     try:
         return int(text) if re.fullmatch(r"[-+]?\d{1,30}", text) else float(text)
     except ValueError:

@@ -56,7 +56,7 @@ def header_result(path: str, status: str, opened: ContainerFile) -> Result:
 
 
 def entry_of(result: Result) -> Entry:
-    """Give the entry of a file of which nothing more is known."""
+    """Make a catalogue entry of the known fields of a result, with no facts of a picture."""
     return {name: value for name in _LISTED if (value := getattr(result, name, None)) is not None}
 
 
@@ -154,7 +154,7 @@ class Search:
 
 
 def key_of(item: Item) -> Key | None:
-    """Name a container in the cache. None unless a manifest lists it and a change to it would show."""
+    """Give a container's key in the cache. None unless a manifest lists it and a change to it would show."""
     return Key(item.listed, item.stamp) if item.listed and item.stamp else None
 
 
@@ -181,7 +181,7 @@ class Catalogue:
         return entries
 
     def keep(self, entries: Iterable[tuple[Item, Entry]]) -> None:
-        """A failure is not kept, as it may pass."""
+        """Put entries into the cache. Those of failed files are left out, as a failure may pass."""
         sound = ((key_of(item), entry) for item, entry in entries if entry["ok"])
         self._cache.put(
             {key: json.dumps(entry, separators=(",", ":")).encode() for key, entry in sound if key}

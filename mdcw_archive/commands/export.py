@@ -74,7 +74,7 @@ class ExportJob:
     folder: str
     options: ExportOptions
     is_companion: bool
-    """Its name ties it to another file, so it needs no word if it is no picture."""
+    """Whether it looks like another file's sidecar, and so is skipped silently if it is no picture."""
 
     def run(self, context: JobContext) -> Outcome:
         result = Result(path=self.path, status="exported", name=self.name)

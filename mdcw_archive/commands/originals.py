@@ -18,11 +18,11 @@ from mdcw_archive.results import Result, Watcher, counted, failed_as
 from mdcw_archive.system import extended_attributes
 
 PACKED = (Kind.FILE, Kind.LINK)
-"""What gets a container."""
+"""The kinds of entry in a source folder that are packed into containers."""
 _SYSTEM_ATTRIBUTES = ("security.selinux", "com.apple.provenance")
-"""The system gives these to every file, and would give them to a restored one too."""
+"""The extended attributes that the system gives to every file, and whose loss is not reported."""
 _PROVED_FAILURES = ("stored", "differs")
-"""`pack` fails a file with these if it is not packed as was asked, though its bytes may well come back."""
+"""The statuses of files that failed only by not being packed as asked, and may come back bit for bit."""
 
 
 class Originals:
@@ -67,7 +67,7 @@ class Originals:
         return True
 
     def count(self, result: Result) -> None:
-        """Take in what became of one source file."""
+        """Count the result of one source file towards the verdict on whether the originals can be deleted."""
         if result.status == "left out":
             self._obstacles["left out"] += 1
         elif not (result.ok or (result.same_bytes and result.status in _PROVED_FAILURES)):
@@ -78,7 +78,7 @@ class Originals:
             self._proved += 1
 
     def count_archive(self, scan: Scan) -> None:
-        """Take in what is wrong with the folder that holds their containers. Its records have been read."""
+        """Count an archive's missing files, clashes and faults against deleting the originals."""
         self._obstacles["missing from the archive"] += len(scan.missing)
         self._obstacles["with a name that clashes"] += len(list(scan.clashes()))
         if scan.faults or not all(archive.manifest.sha256 for archive in scan.archives):
@@ -137,6 +137,6 @@ def choose_containers(
 
 
 def containers_in(scan: Scan, entries: Sequence[Entry]) -> dict[str, tuple[str, bytes | None]]:
-    """As `choose_containers`, for a source folder and the scan of its archive."""
+    """Name the container of each file of a source folder, given the scan of its archive."""
     folders = {*scan.folders, *(entry.name for entry in entries if entry.kind is Kind.FOLDER)}
     return choose_containers(entries, {*(item.name for item in scan.items), *scan.missing}, folders)

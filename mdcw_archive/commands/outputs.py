@@ -52,7 +52,7 @@ def choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -
 
 
 def _default_target(plan: Plan[Any], archives: Archives, ending: str, path: str, is_folder: bool) -> str:
-    """Name an output folder by an ending. A part of an archive goes where the whole would put it."""
+    """Return the default output folder of a path. A part of an archive goes where the whole would put it."""
     path = storage_of(path).local_path()
     plain = os.path.normpath(output_for(path, ending) if is_folder else os.path.dirname(path))
     archive = archives.outermost(os.path.realpath(os.path.dirname(plain) if is_folder else plain))

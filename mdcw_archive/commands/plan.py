@@ -67,12 +67,12 @@ class Plan(Generic[J]):
         self.folders: dict[str, None] = {}
         """All output folders, parents first."""
         self.named: set[str] = set()
-        """Those that the user chose. Any other that is a link is refused, as it could lead elsewhere."""
+        """The output folders that the user named. A link among the others is refused, as it may lead out."""
         self.unwritable: dict[str, OSError | MdcwError] = {}
-        """Those that could not be made, and why."""
+        """The output folders that could not be made, each with the error."""
         self._are_made = False
         self.results: list[Result] = []
-        """What is known without a job, such as a missing file."""
+        """The results that are known without running a job, such as that of a missing file."""
         self.bases: dict[str, str] = {}
         """The root of each default target that lies below its root, as when one subfolder is unpacked."""
         self.works: list[Work] = []
@@ -105,7 +105,7 @@ class Plan(Generic[J]):
         return [job for job, _ in self._jobs]
 
     def amend(self, change: Callable[[J], J]) -> None:
-        """Give the jobs what is known only once the output is locked."""
+        """Replace each job by a changed one, to give it what is known only once the output is locked."""
         self._jobs = [(change(job), folder) for job, folder in self._jobs]
 
     def targets_of(
@@ -133,7 +133,7 @@ class Plan(Generic[J]):
         )
 
     def claim(self, source: str, target: str) -> None:
-        """Refuse the run if another input would be written to the same file."""
+        """Reserve an output file for an input. Raises UsageError if another input would be written to it."""
         if self.claimed.setdefault(target, source) != source:
             raise UsageError(
                 f"{self.claimed[target]} and {source} would both be written to {target}; give them separately"
@@ -154,7 +154,7 @@ class Plan(Generic[J]):
         return placed
 
     def begin_work(self, command: str, scans: Sequence[Scan]) -> list[tuple[Item, str]]:
-        """Do as `mirror` does, and have the archives marked as unfinished while a command changes them."""
+        """Lay out a run's output as `mirror` does, and note that it is unfinished until the command ends."""
         targets = self.targets_of(scans)
         placed = self.mirror(scans, targets)
         self.works += [Work(command, target) for target in dict.fromkeys(targets) if target in self.folders]
@@ -168,7 +168,7 @@ class Plan(Generic[J]):
         return folder not in self.named and os.path.islink(folder)
 
     def writable_folders(self) -> dict[str, None]:
-        """Return, parents first, those that lie behind no link and have not failed to be made."""
+        """Return the output folders that lie behind no link and have not failed to be made, parents first."""
         refused = set(self.unwritable)
         for folder in self.folders:
             if os.path.dirname(folder) in refused or self._is_refused_link(folder):

@@ -41,7 +41,7 @@ class RemoveJob:
     container: str
     """Its name within the archive."""
     size: int
-    """0 if the container is gone already."""
+    """The container's size, or 0 if it is gone already."""
     name: str
     dry_run: bool
 
@@ -59,12 +59,12 @@ class RemoveJob:
 
 @dataclass
 class _Choice:
-    """What is to go, by names within the archive."""
+    """The containers and folders that are to be removed, by their names within the archive."""
 
     containers: list[str]
     folders: list[str]
     unknown: list[str]
-    """Names that were given and mean nothing."""
+    """The names that the user gave and that match nothing in the archive."""
 
 
 def remove(plan: Plan[RemoveJob], options: RemoveOptions) -> Results:

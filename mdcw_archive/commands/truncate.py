@@ -82,7 +82,7 @@ class TruncateJob:
 
 
 MOST_ON_THREADS = 64 << 20
-"""Threads start at once, but cannot be stopped within a file. Larger files go to worker processes."""
+"""The largest file that is cut on a thread. Threads start at once, but cannot be stopped within a file."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -203,7 +203,7 @@ def _cut(
 
 
 LEVELS_PER_DB = 1024
-"""A power of two, so that a header holds a level exactly."""
+"""How many steps each dB has in the search for a total size. A header holds a power of two exactly."""
 NEARLY_FULL = 0.995
 PROTECTION_GROWTH, NEW_PROTECTION = 64, 400
 """The most bytes that a run adds for the record of protection, if there is one and if there is none yet."""

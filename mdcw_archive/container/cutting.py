@@ -13,7 +13,7 @@ from mdcw_archive.extent import pack_lengths
 
 LEAST_BUDGET = 1024
 EXACT_SHARE = 10
-"""Metadata and other exact parts take up to one part in this many of a budget. Any more comes on top."""
+"""Limits metadata and other exact parts to one part in this many of a budget. Any more comes on top."""
 _EMPTY_LENGTH, _EMPTY_TABLE = 1, 2
 """The bytes in a header of the length of an empty stream, and of a curve with its one point."""
 
@@ -42,12 +42,12 @@ class CutSizes:
     exact: int
     """The bytes of all its parts."""
     bare: int
-    """Its size with no stream, less the fields that grow with the stream."""
+    """The container's size with no stream, less the header fields that grow with the stream."""
     division: Division
 
     @classmethod
     def of(cls, container: Container, size: int | None = None) -> "CutSizes":
-        """Read only the header of a container, whose ``size`` may be known already."""
+        """Work out the sizes from a container's header alone. Its ``size`` may be given if it is known."""
         payload, parts = picture_of(container), part_lengths(container)
         tables = tuple(filter(None, (payload.curve, payload.worst_curve)))
         blank = Curve(0, (0,))

@@ -46,7 +46,7 @@ class ContainerPicture:
         check: bool = True,
         cache: Cache | None = None,
     ) -> None:
-        """``views`` says what `rows` gives of each page, if not all of it.
+        """Prepare to decode a container. ``views`` says what `rows` gives of each page, if not all of it.
 
         With ``check``, reading all rows of a lossless picture in order checks them against its digest.
         """

@@ -48,7 +48,7 @@ class JpegPayload(Payload):
     format: str = "jpeg"
     mosaics: tuple[Mosaic, ...]
     layer_lengths: tuple[int, ...]
-    """By mosaic, tile and layer."""
+    """The length in the stream of each layer, by mosaic, tile and layer."""
     plain_lengths: tuple[int, ...]
     section_lengths: tuple[int, ...]
     """The length of each section in the file and in the stream. If they differ, it is compressed."""
@@ -63,7 +63,7 @@ class JpegPayload(Payload):
 
     @cached_property
     def pages(self) -> tuple[Page, ...]:
-        """There are none if the streams are only parts of pictures."""
+        """The pages that can be shown. There are none if the JPEG streams are only parts of pictures."""
         return tuple(place.page for place in self.places)
 
     @property
@@ -85,7 +85,7 @@ class JpegPayload(Payload):
 
     @cached_property
     def sections(self) -> list[Piece]:
-        """Where each lies in the stream."""
+        """The offset and the length of each section in the stream."""
         lengths = self.section_lengths
         leading, layers = len(lengths) - self.trailing, sum(self.layer_lengths)
         pieces = enumerate(zip(accumulate(lengths, initial=0), lengths, strict=False))
@@ -97,7 +97,7 @@ class JpegPayload(Payload):
         return max(sum(tile[0]) for mosaic in self.layers for tile in mosaic)
 
     def division(self, length: int) -> Division:
-        """The first quarter has short runs, as a preview takes small pieces of it."""
+        """Divide the stream into runs. Those of the first quarter are short, as a preview reads little."""
         return Division(length, range(0, length // 4 + 1, SHORT_RUN), LONGEST)
 
     def validate(self, source: SourceRecord | None, contents: Contents, limits: Limits) -> None:
@@ -147,7 +147,7 @@ def check_mosaics(mosaics: tuple[Mosaic, ...], limits: Limits) -> None:
 
 
 def _with_steps(components: tuple[Component, ...]) -> tuple[Component, ...]:
-    """A component that has no steps has those of the one before."""
+    """Give each component that was stored without quantiser steps those of the one before it."""
     return tuple(accumulate(components, lambda before, own: replace(own, steps=own.steps or before.steps)))
 
 

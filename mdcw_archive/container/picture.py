@@ -69,7 +69,7 @@ class PicturePayload(Payload):
     curve: Curve
     """The estimated PSNR of each prefix of the embedded stream. Its length is that stream's."""
     worst_curve: Curve | None = None
-    """The same for the worst channel, if samples have more than 8 bits and it differs."""
+    """The estimated PSNR of the worst channel, if samples have more than 8 bits and that differs."""
     remainder: int = 0
     """The length of the remainder, or of the residual if there is a ``bound``."""
     corrections: int = 0
@@ -158,7 +158,7 @@ class PicturePayload(Payload):
         require(SKELETON in parts or RASTERS not in parts, "list of parts")
 
     def salvaged(self, container: Container) -> Container:
-        """The samples stay exact if only corrections are lost."""
+        """Fit a damaged container's header to what is left. Losing only corrections keeps it lossless."""
         if len(container.stream) < self.curve.length + self.remainder:
             return shortened(container, len(container.stream))
         return without_corrections(container)
@@ -201,7 +201,7 @@ _MIRRORED_WEIGHTS = adapted(
     lambda data: tuple((*each[:6], *each[5::-1], *each[6:]) for each in struct.iter_unpack("8b", data)),
     lambda sets: array("b", [weight for each in sets for weight in (*each[:6], *each[12:])]).tobytes(),
 )
-"""The context coder gives opposite neighbours equal weights, so six of the twelve are stored."""
+"""Declares the context coder's weights. Opposite neighbours have equal ones, so six of twelve are stored."""
 
 
 def _parse_curve(rises: tuple[int, ...], context: Any) -> Curve:

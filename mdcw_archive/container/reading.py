@@ -42,7 +42,7 @@ _PART_LIMITS = {
 
 @dataclass(frozen=True)
 class Salvage:
-    """As much of a container as is sound, from its start."""
+    """The sound start of a container, and the damage that ends it if there is any."""
 
     container: Container
     fault: MdcwError | OSError | None = None

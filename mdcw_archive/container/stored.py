@@ -35,7 +35,7 @@ class StoredPayload(Payload):
     """A file that is kept as it is, or deflated, because it is not coded as a picture."""
 
     reason: str
-    """Why it is not coded, for people."""
+    """Why the file is not coded as a picture, in words for people."""
     failed: bool = False
     """The source is an image that could not be read."""
     deflated: bool = False

@@ -12,7 +12,7 @@ from mdcw_archive.remote.transport import Listed, Sink
 from mdcw_archive.remote.url import Url
 
 _ONE_AT_A_TIME = threading.Lock()
-"""fsspec shares a connection among all who ask for it, and those of FTP and its like bear one caller."""
+"""The lock for protocols such as FTP, whose one connection fsspec shares among all threads."""
 
 
 class FileSystem:

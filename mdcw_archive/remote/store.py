@@ -16,7 +16,7 @@ FIRST_REQUEST = 1 << 12
 LARGEST_REQUEST = 1 << 22
 """The most bytes that one request asks for, and so the most that a dropped connection costs."""
 SHRINK = 8
-"""Where a link keeps dropping before any byte is passed on, each attempt asks for this many times less."""
+"""By how much a request is divided when the connection keeps dropping before any byte arrives."""
 NEAR = 1 << 12
 """A gap up to this size is fetched with the ranges around it, as that is cheaper than another request."""
 IN_MEMORY = 1 << 23

@@ -11,7 +11,7 @@ from mdcw_archive.remote.url import Url
 T = TypeVar("T")
 
 WAITS = (0.05, 0.1, 0.2, 0.4, 0.8, 1.6, 2.0)
-"""In seconds, before each further attempt."""
+"""The seconds to wait before each further attempt at a request."""
 PATIENCE = 90
 """A request that has made no progress for this many seconds is not tried again."""
 _LASTING = (PermissionError, IsADirectoryError, NotImplementedError, ImportError, ValueError, TypeError)
@@ -39,7 +39,7 @@ class RefusedError(FetchError):
 
 @dataclass(frozen=True)
 class Listed:
-    """A name in a folder, as the server gave it. Nothing says that it is safe to use."""
+    """An entry of a folder's listing, as the server gave it. Its name may not be safe to use."""
 
     name: str
     is_folder: bool

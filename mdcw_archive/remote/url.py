@@ -16,7 +16,7 @@ _LINK = re.compile(rf"::(?=(?:{_SCHEME}::)*{_SCHEME}://)")
 _USER = re.compile(r"(?<=://)(?:[^/?#]*@|[^/?#:\[]*:(?!\d*(?:[/?#]|$))[^@]*@(?:[^/?#]*@)?)")
 _WEB_QUERY = re.compile(r"[?#].*", re.DOTALL)
 _OTHER_QUERY = re.compile(r"\?[^/]*=.*", re.DOTALL)
-"""Outside the web, a question mark may well be part of a name."""
+"""Finds the query of a URL that is not on the web, where a question mark may well be part of a name."""
 _SHORTEST_SECRET = 4
 
 

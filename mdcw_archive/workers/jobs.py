@@ -42,7 +42,7 @@ class Resources:
 
 
 class JobContext:
-    """A job's link to its run. This one grants any memory and reports no progress, unlike a pool's."""
+    """What a job has of its run: limits, memory and progress. This base grants any memory, and is silent."""
 
     def __init__(self, limits: Limits = DEFAULT_LIMITS) -> None:
         self.limits = limits

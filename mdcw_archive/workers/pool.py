@@ -18,7 +18,7 @@ from mdcw_archive.workers.process import Child
 
 BATCH = 256
 MEMORY_SHARE = 0.6
-"""Of what is usable when the run starts, for all large jobs together. One job alone may take all."""
+"""The share of the usable memory that all large jobs may take together. One job alone may take all."""
 
 
 @dataclass(eq=False)
@@ -34,7 +34,7 @@ class _Worker:
         return self.child.connection
 
     def send(self, message: object) -> None:
-        """A worker that has died is noticed when its answer is due."""
+        """Send a message to the worker. If it has died, that is noticed when its answer is due."""
         with suppress(OSError):
             self.connection.send(message)
 

@@ -20,7 +20,7 @@ class Runner:
     """
 
     def __init__(self, resources: Resources, watcher: Watcher, *, batched: bool = False) -> None:
-        """With ``batched``, many local jobs that only read go to worker processes in batches."""
+        """Connect to any cluster. With ``batched``, local jobs that only read go to workers in batches."""
         self._resources, self._watcher, self._batched = resources, watcher, batched
         self._cluster = None
         if resources.scheduler is not None:

@@ -51,7 +51,7 @@ def _is_full(files: Sizes, percent: float) -> bool:
 
 
 def _stands_alone(files: Sizes, percent: float) -> bool:
-    """Whether some files are enough for a set of their own."""
+    """Whether some files are many or large enough to make a parity set of their own."""
     return _is_full(files, percent) or _replaces(files, percent, 2)
 
 

@@ -30,7 +30,7 @@ _LONGEST_PARSED = 1 << 16
 
 @dataclass(frozen=True, slots=True)
 class Member:
-    """A file as it was when its set was made."""
+    """The size and the MD5 that a protected file had when its parity set was made."""
 
     size: int
     md5: bytes

@@ -21,7 +21,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 
 MEGABYTES = 256
-"""With more parity than this in a set, par2 makes several passes."""
+"""The memory that par2 may use. With more parity than this in a set, it makes several passes."""
 POLL_SECONDS = 0.2
 _TOO_DAMAGED = (2, 4, 5)
 """The exit statuses for too few recovery blocks, too little of the index, and a result that is wrong."""
@@ -30,7 +30,7 @@ _RESPELT_BY_SOME = re.compile(r"[\\\x00-\x1f]")
 
 
 def link_into(folder: str, name: str, path: str) -> None:
-    """Show a file to par2 under another name. It is copied only where it cannot be given a hard link."""
+    """Put a file into a scratch folder under a name, as a hard link if possible and otherwise as a copy."""
     target = os.path.join(folder, name)
     make_folder(os.path.dirname(target), sync=False)
     try:
@@ -40,7 +40,7 @@ def link_into(folder: str, name: str, path: str) -> None:
 
 
 def _padded_copy(path: str, target: str) -> None:
-    """Show a file to par2 as mere blocks. It would rename a whole one, without making the folder for that."""
+    """Copy a file with one more byte. par2 would rename an intact one, and not make the folder for that."""
     shutil.copyfile(path, target)
     with open(target, "ab") as file:
         file.write(b"\0")

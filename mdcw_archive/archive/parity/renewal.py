@@ -40,7 +40,7 @@ class Renewal:
     """The state of an archive's parity after it was brought up to date."""
 
     sets: list[ParitySet] = field(default_factory=list)
-    """Those that are current."""
+    """The parity sets that match the manifest."""
     renewed: set[str] = field(default_factory=set)
     """The files whose sets are new."""
     faults: dict[str, OSError | MdcwError] = field(default_factory=dict)

@@ -65,7 +65,7 @@ class ParitySet:
     block_size: int = 0
     members: dict[str, Member] = field(default_factory=dict)
     sound: bool = True
-    """No damage was found in those of its files that were read."""
+    """Whether those of its PAR2 files that have been read are undamaged."""
 
     @property
     def id(self) -> str:
@@ -88,7 +88,7 @@ class ParitySet:
         return self.members[name].size <= self.recovery_blocks * self.block_size
 
     def read(self, *, thorough: bool = False) -> "ParitySet":
-        """Learn the members. The volume is read only to be ``thorough``, or if the index will not do."""
+        """Read which files the set protects. The volume is read only if ``thorough`` or the index is bad."""
         self.sound = bool(self.index and self.volume)
         for path in self.files:
             packets = read_packets(path)
@@ -101,7 +101,7 @@ class ParitySet:
         return self
 
     def matches(self, checksums: Mapping[str, str]) -> bool:
-        """Whether it was made from files with these checksums."""
+        """Whether the set was made from files with these checksums."""
         return self.id == _set_id({name: checksums.get(name, "") for name in self.members})
 
 
@@ -168,7 +168,7 @@ def to_protect(root: str, entries: Mapping[str, str]) -> dict[str, str]:
 
 @dataclass(frozen=True, kw_only=True)
 class Shortfall:
-    """How an archive's parity falls short."""
+    """What is wrong with an archive's parity: damaged sets, and files with outdated parity or none."""
 
     damaged: list[ParitySet]
     stale: list[str]

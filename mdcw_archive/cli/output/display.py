@@ -28,7 +28,7 @@ class Display(Watcher):
     """Shows a run at the command line."""
 
     def __init__(self, options: Namespace, doing: str | None) -> None:
-        """``doing`` labels the progress bar. A command that prints as it goes has none."""
+        """Set up the display. ``doing`` labels the progress bar, and is None for a command that has none."""
         self._json, self._quiet, self._doing = options.json, options.quiet, doing
         self._options = options
         self._bar: Bar | None = None

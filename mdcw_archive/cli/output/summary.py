@@ -111,7 +111,7 @@ def _decibels(figure: float | None, result: Result) -> str:
 
 
 def harm(worst_psnr: float | None, max_error: float | None) -> list[str]:
-    """Name the figures that the PSNR can hide, as far as they are known."""
+    """Describe the worst channel's PSNR and the largest error, as far as they are known."""
     known = [] if worst_psnr is None else [f"worst channel {worst_psnr:.2f} dB on its own peak"]
     return [*known, f"errors up to {max_error:g}"] if max_error else known
 

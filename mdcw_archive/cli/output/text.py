@@ -1,10 +1,10 @@
-"""Names and figures as text for people."""
+"""Printing file names and errors safely."""
 
 import sys
 
 
 def plain(text: str) -> str:
-    """With control characters, and bytes that are not UTF-8, spelt out."""
+    """Make text safe to print, by escaping control characters and bytes that are not UTF-8."""
 
     def spell(character: str) -> str:
         if character.isprintable():

@@ -44,7 +44,7 @@ class _Frame:
 
 
 def _ticks(low: float, high: float) -> range:
-    """About six round whole numbers."""
+    """Choose about six round whole numbers between two values, to label an axis."""
     step = next(
         step for power in range(12) for base in (1, 2, 5) if (step := base * 10**power) * 7 > high - low
     )
@@ -69,7 +69,7 @@ def histogram(spread: Counter[int]) -> str:
 
 
 def curves(named: Sequence[tuple[str, Sequence[tuple[float, float]]]]) -> str:
-    """Of (bpp, dB), on a logarithmic rate. The first are coloured, as their pictures are."""
+    """Draw named curves of (bpp, dB) on a logarithmic rate. The first have the colours of their pictures."""
     points = [point for _, curve in named for point in curve]
     octaves = range(math.floor(math.log2(min(points)[0])), math.floor(math.log2(max(points)[0])) + 2)
     levels = [psnr for _, psnr in points]

@@ -1,4 +1,4 @@
-"""The page itself: one file, with no scripts and nothing fetched."""
+"""The HTML report of `verify`: one file, with no scripts and nothing fetched."""
 
 import os
 from collections import Counter, defaultdict
@@ -29,11 +29,11 @@ class Findings:
     archives: list[str]
     options: VerifyOptions
     failures: defaultdict[str, list[Result]] = field(default_factory=lambda: defaultdict(list))
-    """By status."""
+    """The results that failed, by their status."""
     spread: Counter[int] = field(default_factory=Counter)
-    """How many files have each PSNR, times BINS_PER_DB."""
+    """How many files lie in each bin of PSNR. A bin's number is its PSNR times `charts.BINS_PER_DB`."""
     worst: list[tuple[VerifyJob, Result]] = field(default_factory=list)
-    """By their worst channel; among lossless pictures, those that take most bits."""
+    """The worst pictures, by their worst channel. Among lossless ones, they are those with most bits."""
 
     def note(self, result: Result) -> None:
         if not result.ok:
@@ -78,7 +78,7 @@ def _text(text: str) -> str:
 
 
 def check_destination(path: str, archives: Sequence[str]) -> None:
-    """Before a long run, not after it."""
+    """Raise UsageError if the report cannot be written at a path, so that no long run is wasted."""
     refuse_url(path, "the report")
     if os.path.isdir(path) or not os.path.isdir(os.path.dirname(path) or "."):
         raise UsageError(f"{path}: the report needs a file's name in a folder that exists")

@@ -36,11 +36,11 @@ _HEAT = np.array([(0, 0, 0), (90, 20, 110), (220, 70, 50), (250, 200, 40), (255,
 class Panel:
     caption: str
     address: str
-    """A data URL."""
+    """The picture as a data URL."""
 
 
 def panels(job: VerifyJob, *, with_source: bool) -> list[Panel]:
-    """Show the page that `export` would. With its source, also show that and a map of the error."""
+    """Make thumbnails of a container's picture and, ``with_source``, of its source and of the error."""
     with container_at(job.path) as opened:
         renderer = renderer_for(opened, ANY_SIZE, bpp=job.options.bpp)
         look = Look(page=renderer.default_page, size=SIDE)
@@ -62,7 +62,7 @@ def panels(job: VerifyJob, *, with_source: bool) -> list[Panel]:
 
 
 def _error_map(source: Iterator[Array], decoded: Iterator[Array], stack: Stack) -> tuple[Image.Image, float]:
-    """Average the error down strip by strip, so that every pixel counts. Also give the largest average."""
+    """Make a small heat map of the error, and give its largest value. Every pixel counts towards it."""
     factor = -(-max(stack.full_page.height, stack.full_page.width) // SIDE)
     pairs = zip(_shares(source, stack, factor), _shares(decoded, stack, factor), strict=True)
     squares = (Image.fromarray(np.square(one - two).mean(axis=2)) for one, two in pairs)

@@ -31,7 +31,7 @@ LEAST_OF_A_KIND = 3
 STAND_IN_BYTES = 12 << 20
 LARGE = 2 * STAND_IN_BYTES
 FIXED_WORK = 100_000
-"""Any file takes about as long as this many more of its bytes."""
+"""The fixed cost of packing a file, as the number of bytes that would take as long."""
 READING_SHARE = 0.03
 """Reading a large file for its tiles costs about this share of packing it."""
 HEADER_BYTES = 200

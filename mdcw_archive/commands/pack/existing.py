@@ -32,11 +32,11 @@ TEXT_PROBE = 1 << 13
 
 @dataclass(frozen=True)
 class Replacement:
-    """A container that is to give way to a new one."""
+    """The decision to replace an existing container, with the reason and its old header."""
 
     why: str
     header: Header | None = None
-    """None if it cannot be read."""
+    """The old container's header, or None if that cannot be read."""
 
     def report(self, result: Result, job: PackJob) -> Result:
         """Say in the new container's result what it replaces."""
@@ -63,7 +63,7 @@ def examine(job: PackJob, source: SourceRecord, file: BinaryIO, context: JobCont
 
 
 def check_may_stand_in(job: PackJob, source: SourceRecord, file: BinaryIO) -> None:
-    """Refuse to put another container in the place of a missing one, if the missing one may be the better."""
+    """Raise MissingError if the container that a new one would replace is lost, but may be the better."""
     if job.mendable:
         raise MissingError(f"{job.target} is missing, and {MENDABLE}")
     if not job.options.force and (not source.size or is_cut_short(file)):
@@ -72,7 +72,7 @@ def check_may_stand_in(job: PackJob, source: SourceRecord, file: BinaryIO) -> No
 
 
 def _no_longer_reads(job: PackJob, header: Header, file: BinaryIO, context: JobContext) -> str | None:
-    """Refuse a source that was an image and no longer reads as one. Its last good copy may be here."""
+    """Return why a container must stay, if its source was an image and no longer reads as one."""
     payload, was_link = header.payload, header.source and header.source.is_link
     stored = payload if isinstance(payload, StoredPayload) else None
     if stored and (stored.failed or stored.reason == NOT_AN_IMAGE or was_link):
@@ -90,7 +90,7 @@ def _no_longer_reads(job: PackJob, header: Header, file: BinaryIO, context: JobC
 
 
 def _shrunk(job: PackJob, source: SourceRecord, file: BinaryIO, context: JobContext) -> str | None:
-    """Refuse a source that has been cut short or emptied since it was packed, as by a broken copy."""
+    """Return why a container must stay, if its source has since been cut short or emptied."""
     is_cut, now = is_cut_short(file), Store(file).whole()
     # A text may well lose its last lines on purpose.
     may_be_cut = is_cut or not source.size or b"\0" in now.read(0, TEXT_PROBE)
@@ -155,7 +155,7 @@ def _unless_forced(job: PackJob, new: Replacement, flags: str = "--force") -> Ou
 def _same_content(
     job: PackJob, changes: str, container: Container, file: Extent, context: JobContext
 ) -> Outcome | Replacement:
-    """Judge a sound container of the source's bytes. ``changes`` names what else of the source differs."""
+    """Decide whether to keep a sound container of the same bytes. ``changes`` names a new mode or time."""
     options, header = job.options, container.header
     mismatch, failed = _other_settings(job, header), _stored_for(header)
     why = mismatch or failed if options.force else None
@@ -197,7 +197,7 @@ def _stored_for(header: Header) -> str | None:
 
 
 def changed_attributes(old: SourceRecord, new: SourceRecord) -> str:
-    """Name what differs besides the content."""
+    """Say which of a source's mode and time have changed. The text is empty if neither has."""
     differs = {"mode": old.mode != new.mode, "time": old.mtime_ns != new.mtime_ns}
     return " and ".join(name for name in differs if differs[name])
 

@@ -37,7 +37,7 @@ class PackJob(DeferredJob):
     """The end of the source's name, if the container's name has no room for it."""
     options: PackOptions
     is_link: bool = False
-    """Pack the symbolic link itself. One that the user names is followed."""
+    """Whether the path is a symbolic link that is packed as such. One that the user names is followed."""
     listed: str | None = None
     """The checksum that the manifest has for the target."""
     exact: bool = False

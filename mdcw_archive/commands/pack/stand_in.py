@@ -1,4 +1,4 @@
-"""A small file that packs as a large one does, made of samples of it."""
+"""Making a small file from samples of a large one, from which `pack --estimate` judges the large one."""
 
 import math
 import os
@@ -29,7 +29,7 @@ RUN = 16
 LEAST_TILES = 12
 LARGEST_TILE = 512
 _STEPS = (0.8192, 0.6710, 0.5497)
-"""Their multiples spread evenly over pages, rows and columns."""
+"""Fractions whose multiples spread the chosen tiles evenly over pages, rows and columns."""
 
 
 def stand_in(job: PackJob, path: str, size: int, limits: Limits) -> tuple[PackJob, float]:

@@ -65,7 +65,7 @@ class Mender:
         """Where the containers that had to give way are now, by checksum."""
 
     def from_archive(self, lost: LostFile, paths: Mapping[str, str]) -> None:
-        """Take a file that was renamed or swapped. ``paths`` has the archive's files by checksum."""
+        """Mend a file that was renamed or swapped. ``paths`` has the archive's files by checksum."""
         if lost.listed and lost.listed in paths:
             moved = self.displaced.get(lost.listed) if not self._dry_run else None
             self._offer(lost, moved or paths[lost.listed], "from a file under another name")
@@ -136,7 +136,7 @@ class Mender:
             return []
 
     def _offer(self, lost: LostFile, candidate: str, origin: str) -> bool:
-        """Publish a file if it is the right one, and say whether it was."""
+        """Put a candidate in a lost file's place if it proves to be the right one, and say whether it did."""
         try:
             sha256 = sha256_of_file(candidate)
         except (OSError, MdcwError):
@@ -173,7 +173,7 @@ class Mender:
 
 
 def _mode(path: str, candidate: str) -> int:
-    """A mended file keeps its mode. A lost one, like a new one, is no more readable than its source."""
+    """Choose a mended file's mode: the one it had, or if it was lost, no more readable than its source."""
     with suppress(FileNotFoundError):
         return stat.S_IMODE(os.stat(path).st_mode) | stat.S_IRUSR
     with suppress(MdcwError), container_at(candidate) as opened:

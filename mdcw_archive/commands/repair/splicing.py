@@ -18,10 +18,10 @@ from mdcw_archive.system import plain_file, read_at
 
 SECTOR = 512
 MOST_PLACES_IN_RUN, MOST_PLACES_IN_HEADER = 12, 6
-"""Where a run or the header is damaged in both copies, every choice between their differences is tried."""
+"""How many differences between two damaged copies of a run or a header are tried in every combination."""
 LONGEST_SPLICED_HEADER = 4 << 20
 _DIFFERENCE = re.compile(rb"[^\0]+(?:\0{1,15}[^\0]+)*")
-"""In the XOR of two copies. Within one damaged place, a few bytes are equal by chance."""
+"""Finds a damaged place in the XOR of two copies. Within one, a few bytes are equal by chance."""
 
 
 def copy_readable(path: str, target: str) -> None:

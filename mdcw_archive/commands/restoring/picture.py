@@ -79,7 +79,7 @@ class PictureRestorer(Restorer):
 
     @property
     def _is_extract(self) -> bool:
-        """Whether one page is taken out of several, and becomes a TIFF of its own before any conversion."""
+        """Whether one page is taken out of several. It becomes a TIFF of its own before any conversion."""
         return self.page is not None and len(self._payload.layout.pages) > 1
 
     @property

@@ -45,7 +45,7 @@ class Request:
 
 @dataclass(frozen=True, kw_only=True)
 class Workspace:
-    """What a restorer may use while it works."""
+    """The threads, the progress callback and the temporary folder that a restorer works with."""
 
     threads: int = 1
     progress: Progress = no_progress
@@ -61,7 +61,7 @@ class Restorer(ABC):
     """
 
     container: Container
-    """As far as the request needs it, and as far as it is sound."""
+    """The container, as far as the request needs it and as far as it is sound."""
     opened: ContainerFile | None = None
     fault: MdcwError | OSError | None = None
     """The damage that the container is salvaged from, if any. ``opened`` is then its file."""
@@ -109,5 +109,5 @@ class Restorer(ABC):
         self.write(out, Result(path="", status="unpacked"), self.workspace(context, folder))
 
     def confirm(self, context: JobContext, *, vouched: bool) -> bool:
-        """Do as `prove` does, but trust the proof of packing if the manifest has ``vouched`` for it."""
+        """Tell whether the source comes back. It is restored unless the manifest has ``vouched`` for it."""
         return self.container.header.payload.same_bytes if vouched else self.prove(self.workspace(context))

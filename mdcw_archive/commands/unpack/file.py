@@ -135,7 +135,7 @@ def _reads_the_same(written: BinaryIO, target: str) -> bool:
 
 
 def _by_what(result: Result) -> str:
-    """Give the words that warn of replacing a file by something other than the original, if that applies."""
+    """Give the end of a message about replacing a file, which warns if the new one is not the original."""
     return " with a copy that is not the original" * (result.same_bytes is False)
 
 

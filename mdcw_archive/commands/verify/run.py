@@ -54,16 +54,16 @@ class VerifyJob(DeferredJob):
     listed: str | None
     """The checksum that the archive lists for it."""
     extra: bool
-    """It lies in an archive that does not list it."""
+    """Whether it lies in an archive whose manifest does not list it."""
     source: str | None
     """The path of its original, if `--source` has one."""
     options: VerifyOptions
 
 
 WARNINGS = ("no manifest", "unfinished", "stale parity", "unprotected")
-"""These are failures only under `--strict`."""
+"""The statuses that are warnings, and are failures only under `--strict`."""
 IN_FLUX = ("missing", "swapped", "extra", "failed", "stale parity", "unprotected")
-"""What a sound archive can seem to be while it is written."""
+"""The statuses that the files of a sound archive can seem to have while another run writes it."""
 
 
 def _add_scan(
@@ -186,7 +186,7 @@ def _explained(result: Result, scans: Sequence[Scan]) -> Result:
 
 
 def shortfalls(scans: Sequence[Scan], threads: int, watcher: Watcher) -> Iterator[Result]:
-    """Yield the shortfalls of some arguments. Only an archive that lies within one has its parity read."""
+    """Yield a failure for each archive that is unfinished, or whose manifest or parity is lacking."""
     for scan in scans:
         if scan.lacks_manifest():
             yield failed_as(scan.path, "no manifest", manifest.LACKING)
