@@ -74,7 +74,7 @@ class FolderStamps:
                 watcher.warn(f"{folder}: exists with another mode, which is kept; use --force to restore it")
 
     def open_up(self, writable: Container[str]) -> None:
-        """Make the folders that exist so far writable by their owner. Only those in ``writable`` are touched."""
+        """Make the folders that exist so far writable by their owner, if they are among ``writable``."""
         for folder in filter(writable.__contains__, self._folders):
             with suppress(OSError), open_folder(folder) as descriptor:  # `close` reports what goes wrong
                 stamp(descriptor, self._folders[folder].mode | stat.S_IRWXU)

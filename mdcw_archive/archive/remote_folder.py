@@ -167,9 +167,8 @@ class RemoteFolder:
             if is_own(found.name):
                 self.own_files += [found.name] * (not folder)
             elif _stays_inside(found.name) and found.name != PARITY_FOLDER:
-                self.entries[name] = Entry(
-                    name, Kind.FOLDER if found.is_folder else Kind.FILE, found.size or 0
-                )
+                kind = Kind.FOLDER if found.is_folder else Kind.FILE
+                self.entries[name] = Entry(name, kind, found.size or 0)
                 below += [name] * found.is_folder
         return below
 

@@ -22,7 +22,7 @@ from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError
 from mdcw_archive.extent import Extent, Store
 from mdcw_archive.system import UNSUPPORTED, open_folder, sync_to_disk
-from mdcw_archive.workers import lease
+from mdcw_archive.workers.jobs import check_lease
 
 NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 TEMPORARY_SUFFIX, SCRATCH_SUFFIX, NOTE_SUFFIX = ".tmp", ".scratch", ".new"
@@ -161,7 +161,7 @@ def _publish(file: BinaryIO, temporary: str, path: str, *, replace: bool) -> Non
         sync_to_disk(file.fileno())
     except OSError as error:
         raise _unsynced(path, error) from error
-    lease.check()
+    check_lease()
     if not (replace and os.path.lexists(path)) and _take_free_name(temporary, path):
         return
     check_spelling(path)
@@ -218,7 +218,7 @@ def safe_write(path: str, mode: int = 0o666, *, replace: bool = True) -> Iterato
 def safe_link(path: str, destination: bytes, *, replace: bool) -> None:
     """Make a symbolic link, by the rules of `safe_write`. It never replaces a folder."""
     folder = os.path.dirname(path)
-    lease.check()
+    check_lease()
     try:
         if replace and os.path.lexists(path):
             check_spelling(path)

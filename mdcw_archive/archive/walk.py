@@ -55,9 +55,8 @@ def walk(root: str, omit: Callable[[str, os.stat_result], bool] | None = None) -
                 yield Entry(name, Kind.UNREADABLE, error=cause(error, ""))
                 continue
             if not (omit and omit(name, status)):
-                yield Entry(
-                    name, kind_of(status.st_mode), status.st_size, "", status.st_mtime_ns, status.st_ctime_ns
-                )
-                if stat.S_ISDIR(status.st_mode):
+                kind = kind_of(status.st_mode)
+                yield Entry(name, kind, status.st_size, "", status.st_mtime_ns, status.st_ctime_ns)
+                if kind is Kind.FOLDER:
                     below.append(name)
         pending += reversed(below)

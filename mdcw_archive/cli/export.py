@@ -18,13 +18,8 @@ def add_flags(parser: ArgumentParser) -> None:
     flags.path(add("-o", "--output", metavar="DIR", help="where to write (default: NAME-export)"))
     flags.globs(parser, "--only", "export only names or paths that match")
     flags.find(parser)
-    add(
-        "--size",
-        type=values.count,
-        default=DEFAULT_SIZE,
-        metavar="PIXELS",
-        help="the longer side (default: 1600)",
-    )
+    longer_side = f"the longer side (default: {DEFAULT_SIZE})"
+    add("--size", type=values.count, default=DEFAULT_SIZE, metavar="PIXELS", help=longer_side)
     add("--format", choices=SUFFIXES, default="jpeg", help="default: jpeg")
     add("--page", type=values.page, metavar="N|all", help="from 0 (default: the first, or a volume's middle)")
     add("--region", type=values.region, metavar="X,Y,W,H", help="only this rectangle of the upright picture")

@@ -175,17 +175,15 @@ class Catalogue:
     def cached(self, items: Sequence[Item]) -> list[Entry | None]:
         keys = [key_of(item) for item in items]
         found = self._cache.get(filter(None, keys))
-        entries: list[Entry | None] = json.loads(
-            b"[%s]" % b",".join((key and found.get(key)) or b"null" for key in keys)
-        )
+        texts = ((key and found.get(key)) or b"null" for key in keys)
+        entries: list[Entry | None] = json.loads(b"[%s]" % b",".join(texts))
         return entries
 
     def keep(self, entries: Iterable[tuple[Item, Entry]]) -> None:
         """Put entries into the cache. Those of failed files are left out, as a failure may pass."""
         sound = ((key_of(item), entry) for item, entry in entries if entry["ok"])
-        self._cache.put(
-            {key: json.dumps(entry, separators=(",", ":")).encode() for key, entry in sound if key}
-        )
+        texts = {key: json.dumps(entry, separators=(",", ":")).encode() for key, entry in sound if key}
+        self._cache.put(texts)
 
     def entries(self, items: Sequence[Item], resources: Resources, watcher: Watcher) -> Iterator[Entry]:
         """Yield the entry of each container in order. Workers read those that the cache lacks."""

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Sequence
-from functools import partial
 from typing import Any
 
 from mdcw_archive.archive.globs import matches
@@ -19,10 +18,11 @@ def scan_inputs(plan: Plan[Any], ending: str) -> tuple[list[Scan], list[str]]:
     """Scan the archives of a run, and give the output folder of each, which by default has this ending."""
     archives = Archives()
     scans = scan_paths(plan.inputs, avoid=plan.output, archives=archives)
-    roots = [os.path.realpath(each.path) for each in scans if each.has_manifest]
-    if plan.output and os.path.realpath(plan.output) in roots:
+    if plan.output is None:
+        return scans, [_default_target(plan, archives, ending, scan) for scan in scans]
+    if os.path.realpath(plan.output) in (os.path.realpath(each.path) for each in scans if each.has_manifest):
         raise UsageError(f"{plan.output} is the archive itself; choose another folder for -o")
-    return scans, plan.targets_of(scans, partial(_default_target, plan, archives, ending))
+    return scans, plan.targets_of(scans)
 
 
 def choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -> list[Result]:
@@ -51,9 +51,9 @@ def choose(scans: Sequence[Scan], only: Sequence[str], problems: list[Result]) -
     return problems
 
 
-def _default_target(plan: Plan[Any], archives: Archives, ending: str, path: str, is_folder: bool) -> str:
+def _default_target(plan: Plan[Any], archives: Archives, ending: str, scan: Scan) -> str:
     """Return the default output folder of a path. A part of an archive goes where the whole would put it."""
-    path = storage_of(path).local_path()
+    path, is_folder = storage_of(scan.path).local_path(), scan.is_folder
     plain = os.path.normpath(output_for(path, ending) if is_folder else os.path.dirname(path))
     archive = archives.outermost(os.path.realpath(os.path.dirname(plain) if is_folder else plain))
     if archive is None:

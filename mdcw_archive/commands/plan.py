@@ -45,10 +45,6 @@ def unlisted(path: str, advice: str | None = None) -> Result:
     return failed_as(path, "extra", message).noting(advice)
 
 
-def _own_folder(path: str, is_folder: bool) -> str:
-    return path if is_folder else os.path.dirname(path)
-
-
 class Plan(Generic[J]):
     """The folders and the jobs of one run. It reads the paths ``inputs``; ``output`` is what `-o` named."""
 
@@ -84,21 +80,19 @@ class Plan(Generic[J]):
         self.claimed: dict[str, str] = {}
         """The input that each output file is made from."""
 
-    def targets(
-        self, arguments: Sequence[tuple[str, bool]], default: Callable[[str, bool], str]
-    ) -> list[str]:
+    def targets(self, arguments: Sequence[tuple[str, bool]]) -> list[str]:
         """Return the output folder of each argument, which is a path and whether that is a folder.
 
-        ``default`` gives that folder where the user named no output.
+        If the user named no output, it is the folder itself, or the one that the file lies in.
         """
         several = sum(is_folder for _, is_folder in arguments) > 1
-
-        def place(path: str, is_folder: bool) -> str:
+        places = []
+        for path, is_folder in arguments:
             if self.output is None:
-                return default(path, is_folder)
-            return os.path.join(self.output, folder_name(path)) if is_folder and several else self.output
-
-        return [os.path.normpath(place(*argument)) for argument in arguments]
+                places.append(path if is_folder else os.path.dirname(path))
+            else:
+                places.append(os.path.join(self.output, folder_name(path) if is_folder and several else ""))
+        return list(map(os.path.normpath, places))
 
     @property
     def jobs(self) -> list[J]:
@@ -108,11 +102,9 @@ class Plan(Generic[J]):
         """Replace each job by a changed one, to give it what is known only once the output is locked."""
         self._jobs = [(change(job), folder) for job, folder in self._jobs]
 
-    def targets_of(
-        self, scans: Sequence[Scan], default: Callable[[str, bool], str] = _own_folder
-    ) -> list[str]:
-        """Return the `targets` of archives. Unless ``default`` says otherwise, they are changed in place."""
-        return self.targets([(scan.path, scan.is_folder) for scan in scans], default)
+    def targets_of(self, scans: Sequence[Scan]) -> list[str]:
+        """Return the output folder of each scanned archive, as `targets` does."""
+        return self.targets([(scan.path, scan.is_folder) for scan in scans])
 
     def add_target(self, target: str, *, is_folder: bool) -> None:
         """Add one of the `targets` to the folders. The one that merely holds a lone file is not locked."""
@@ -261,7 +253,7 @@ class Plan(Generic[J]):
         shared = [path for path in (*self.inputs, *self.roots) if os.path.exists(path)]
         with ExitStack() as stack:
             lock = None
-            if self.runner.on_cluster and self._are_made and jobs:
+            if self.resources.scheduler and self._are_made and jobs:
                 lock = temporary_name(next(each for each in self.folders if each not in self.unwritable))
                 stack.enter_context(held(lock, wait=True))
             yield from self.runner.run(jobs, shared, heard, light=light, alone=alone, lock=lock)

@@ -105,7 +105,6 @@ def _summarise(sets: list[ParitySet], watcher: Watcher) -> None:
     protected = sum(member.size for each in sets for member in each.members.values())
     lines = [("Parity", f"{percent:g}%; with its indexes, it adds {written / protected:.1%} to the archive")]
     if large := sum(not each.replaces(name) for each in sets for name in each.members):
-        lines.append(
-            ("", f"{large:,} of the files would not come back if wholly lost; raise --parity for that")
-        )
+        warning = f"{large:,} of the files would not come back if wholly lost; raise --parity for that"
+        lines.append(("", warning))
     watcher.summarise({}, *lines)

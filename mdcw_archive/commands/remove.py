@@ -7,7 +7,7 @@ reported as missing, and the same command finds them again.
 import os
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mdcw_archive.archive.destination import Destination
 from mdcw_archive.archive.names import RECORDS, SUFFIX, is_record, locate, normal, pair_up
@@ -18,7 +18,7 @@ from mdcw_archive.cache import UserCache
 from mdcw_archive.commands.originals import PACKED, Originals, possible_containers
 from mdcw_archive.commands.plan import Plan
 from mdcw_archive.errors import MdcwError, UsageError
-from mdcw_archive.results import Outcome, Result, Results
+from mdcw_archive.results import Outcome, Result, Results, failed_as
 from mdcw_archive.storage import refuse_url
 from mdcw_archive.workers.jobs import JobContext
 
@@ -82,9 +82,7 @@ def remove(plan: Plan[RemoveJob], options: RemoveOptions) -> Results:
         for name, path in paths.items():
             job = RemoveJob(archive, name, sizes.get(name, 0), source_name_of(path, name), options.dry_run)
             if path in needed:
-                plan.results.append(
-                    Result(path=path, status="failed", ok=False, name=job.name, message=needed[path])
-                )
+                plan.results.append(replace(failed_as(path, "failed", needed[path]), name=job.name))
             else:
                 plan.add(job)
 

@@ -267,9 +267,8 @@ def coded_picture(container: Container) -> CodedPicture:
 def shortened(container: Container, length: int) -> Container:
     """Keep only the first bytes of a picture's embedded stream, under a header that promises no more."""
     payload = picture_of(container).shortened(length)
-    return replace(
-        container.with_header(payload=payload), stream=container.stream.part(0, payload.curve.length)
-    )
+    stream = container.stream.part(0, payload.curve.length)
+    return replace(container.with_header(payload=payload), stream=stream)
 
 
 def without_corrections(container: Container) -> Container:

@@ -140,9 +140,8 @@ class Record(Construct):  # type: ignore[misc]
     def _build(self, value: object, stream: BinaryIO, context: Any, path: str) -> object:
         context.update(vars(value))
         for member in self._members:
-            for field in (
-                member.to_build(stream, value, self._defaults) if isinstance(member, Tagged) else [member]
-            ):
+            due = member.to_build(stream, value, self._defaults) if isinstance(member, Tagged) else [member]
+            for field in due:
                 field.subcon._build(getattr(value, field.name), stream, context, path)
         return value
 

@@ -13,6 +13,7 @@ from mdcw_archive.limits import check_count
 from mdcw_archive.picture import Page, View
 
 MAX_REDUCE = 30
+_LEAST_IN_REGION = {"X": 0, "Y": 0, "width": 1, "height": 1}
 PARTIAL = "--partial (in Python, partial=True)"
 
 
@@ -37,9 +38,7 @@ class Selection:
         if self.region is not None:
             if not isinstance(self.region, Sequence) or len(self.region) != 4:
                 raise UsageError(f"a region is X, Y, width and height, not {self.region!r}")
-            for name, value, least in zip(
-                ("X", "Y", "width", "height"), self.region, (0, 0, 1, 1), strict=True
-            ):
+            for (name, least), value in zip(_LEAST_IN_REGION.items(), self.region, strict=True):
                 check_count(f"the region's {name}", value, least)
 
     def read(self, opened: ContainerFile) -> Salvage:

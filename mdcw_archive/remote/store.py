@@ -125,9 +125,7 @@ class RemoteStore(Readable):
     def gather(self, pieces: Sequence[Piece]) -> list[bytes]:
         """Fetch many pieces side by side."""
         kept = self._beginning.length
-        ranges = requests_for(
-            (max(offset, kept), offset + size - max(offset, kept)) for offset, size in pieces
-        )
+        ranges = requests_for((max(start, kept), start + size - max(start, kept)) for start, size in pieces)
         fetched = list(ordered_map(self._range, ranges, min(len(ranges), self._transport.connections)))
         starts = [start for start, _ in ranges]
 
@@ -147,9 +145,8 @@ class RemoteStore(Readable):
         if self._heeds_ranges:
             return self._request(piece)
         with self._one_download:
-            return (
-                self._beginning.read(*piece) if sum(piece) <= self._beginning.length else self._request(piece)
-            )
+            is_kept = sum(piece) <= self._beginning.length
+            return self._beginning.read(*piece) if is_kept else self._request(piece)
 
     def _request(self, piece: Piece) -> bytes:
         """Fetch a range, as far as the file goes. An attempt goes on from where the last one ended."""

@@ -90,9 +90,8 @@ def retried(url: Url, request: Callable[[], T], progress: Callable[[], int] = la
         if progress() > furthest:
             attempts, furthest, give_up = 0, progress(), time.monotonic() + PATIENCE
         if attempts == len(WAITS) or time.monotonic() + asked > give_up:
-            why = (
-                f"it asks for a wait of {asked:,.0f} s" if asked else f"gave up after {attempts + 1} attempts"
-            )
+            tried = f"gave up after {attempts + 1} attempts"
+            why = f"it asks for a wait of {asked:,.0f} s" if asked else tried
             failure = FetchError(f"cannot be fetched ({reason}); {why}")
             break
         time.sleep(max(WAITS[attempts], asked))

@@ -11,8 +11,7 @@ from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.limits import Limits
 from mdcw_archive.results import Outcome, Watcher
 from mdcw_archive.version import __version__
-from mdcw_archive.workers import lease
-from mdcw_archive.workers.jobs import Job, JobContext, attempt, died
+from mdcw_archive.workers.jobs import Job, JobContext, attempt, died, under_lease
 
 CONNECT_SECONDS = 10
 WORKER_SECONDS = 60
@@ -26,7 +25,7 @@ def _run(release: str, job: Job, limits: Limits, paths: list[str], lock: str | N
         raise MdcwError(f"this worker has mdcw-archive {__version__}")
     if unseen := _unseen(paths)[1]:
         return died(job, f"its worker cannot see {unseen}")
-    with lease.under(lock):
+    with under_lease(lock):
         return attempt(job, JobContext(limits))
 
 
@@ -89,7 +88,7 @@ class Cluster:
     def run(
         self, jobs: Sequence[Job], shared: list[str], watcher: Watcher, *, lock: str | None, alone: bool
     ) -> Generator[tuple[int, Outcome], None, None]:
-        """Yield each job's index and outcome as it ends. The run holds ``lock``: see `lease`.
+        """Yield each job's index and outcome as it ends. The run holds ``lock``: see `under_lease`.
 
         Dask runs a job again if its worker dies. Every job finds its own finished work and keeps it.
         """

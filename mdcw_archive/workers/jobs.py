@@ -2,7 +2,9 @@
 
 import time
 import traceback
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from pkgutil import resolve_name
 from typing import ClassVar, Protocol
@@ -11,7 +13,7 @@ from mdcw_archive.codec.layout import Stack
 from mdcw_archive.errors import MdcwError, UsageError
 from mdcw_archive.limits import DEFAULT_LIMITS, Limits, check_count
 from mdcw_archive.results import Outcome, failure
-from mdcw_archive.system import usable_cores
+from mdcw_archive.system import lock_file, usable_cores
 
 REPORT_INTERVAL = 0.1
 WORKING_BYTES_PER_SAMPLE = 24
@@ -119,3 +121,36 @@ def _memory_for(stack: Stack) -> int:
     if max(height, width) <= tile:
         return unit
     return 4 * unit + min(height, tile) * width * planes * (TILE_ROW_BYTES_PER_SAMPLE + 4 * size)
+
+
+_lease: ContextVar[str | None] = ContextVar("lease", default=None)
+
+
+@contextmanager
+def under_lease(path: str | None) -> Iterator[None]:
+    """Do this thread's work on behalf of a run on a cluster, which keeps a file locked while it lasts.
+
+    Dask cannot stop a task that has begun, so a task calls `check_lease` just before it publishes anything.
+    """
+    token = _lease.set(path)
+    try:
+        yield
+    finally:
+        _lease.reset(token)
+
+
+def check_lease() -> None:
+    """Raise an error if this thread works for a run that has ended."""
+    if (path := _lease.get()) is None:
+        return
+    try:
+        with open(path, "rb") as file:
+            lock_file(file.fileno(), shared=True)
+    except BlockingIOError:
+        return
+    except FileNotFoundError:
+        pass
+    raise MdcwError(
+        "not written, as its run has ended or its worker does not see the run's lock; "
+        "the shared file system must honour flock between machines"
+    )

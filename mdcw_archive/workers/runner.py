@@ -28,10 +28,6 @@ class Runner:
 
             self._cluster = Cluster(resources.scheduler, resources.limits)
 
-    @property
-    def on_cluster(self) -> bool:
-        return self._cluster is not None
-
     def close(self) -> None:
         if self._cluster:
             self._cluster.close()

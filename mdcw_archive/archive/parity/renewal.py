@@ -161,9 +161,8 @@ class _Renewer:
         with scratch_in(scratch) as folder:
             base, paths = self._root, {name: locate(self._root, name) for name in members}
             # par2 takes each name as a pattern, and records a name as the disk spells it.
-            if any(
-                _WILDCARD.search(name) or path != os.path.join(base, name) for name, path in paths.items()
-            ):
+            is_respelt = any(path != os.path.join(base, name) for name, path in paths.items())
+            if is_respelt or any(map(_WILDCARD.search, paths)):
                 base = os.path.join(folder, "files")
                 for name, path in paths.items():
                     link_into(base, name, path)

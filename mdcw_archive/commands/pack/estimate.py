@@ -62,11 +62,9 @@ class _Trial:
             if self.abridged:
                 job, scale = stand_in(job, os.path.join(folder, "source"), STAND_IN_BYTES, context.limits)
             middle = time.perf_counter()
-            result = pack_file(job, JobContext(context.limits)).result
+            written = pack_file(job, JobContext(context.limits)).result.bytes
             seconds = middle - start + scale * (time.perf_counter() - middle)
-        packed = (
-            min((result.bytes or 0) * scale, self.job.size + HEADER_BYTES) if self.abridged else result.bytes
-        )
+        packed = min((written or 0) * scale, self.job.size + HEADER_BYTES) if self.abridged else written
         return Outcome(Result(path=self.path, status="estimated"), value=(packed, seconds))
 
 
@@ -78,9 +76,8 @@ def _kind(job: PackJob) -> str:
     """Name a file's format by its first bytes."""
     with suppress(OSError, MdcwError), plain_file(os.devnull if job.is_link else job.path) as file:
         head = file.read(HEAD_BYTES)
-        name = uncoded_format(head) or next(
-            (each.name for each in SOURCE_FORMATS if each.matches(head)), None
-        )
+        known = (each.name for each in SOURCE_FORMATS if each.matches(head))
+        name = uncoded_format(head) or next(known, None)
         return name or ("gzip" if head.startswith(b"\x1f\x8b") else "other")
     return "other"
 
@@ -165,9 +162,8 @@ def estimate(plan: Plan[PackJob], options: PackOptions) -> Results:
 
 
 def _summarise(kinds: dict[str, dict[str, float]], cores: int, watcher: Watcher) -> None:
-    packed, seconds = (
-        sum(each[key] for each in kinds.values()) for key in ("estimated_bytes", "estimated_seconds")
-    )
+    packed = sum(each["estimated_bytes"] for each in kinds.values())
+    seconds = sum(each["estimated_seconds"] for each in kinds.values())
     width = max(map(len, kinds), default=0)
     lines = []
     for kind, each in kinds.items():

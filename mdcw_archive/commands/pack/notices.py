@@ -68,10 +68,9 @@ def _on_exactness(container: Container) -> Iterator[str]:
 
 def _on_tuning(container: Container) -> Iterator[str]:
     payload = picture_of(container)
-    if container.header.settings.visual and not (
-        payload.lossless or all(map(is_tuned, payload.layout.stacks))
-    ):
-        which = "some of its pages are" if any(map(is_tuned, payload.layout.stacks)) else "it is"
+    tuned = [is_tuned(stack) for stack in payload.layout.stacks]
+    if container.header.settings.visual and not (payload.lossless or all(tuned)):
+        which = "some of its pages are" if any(tuned) else "it is"
         yield f"{which} tuned for PSNR, as --tune visual needs a grey or RGB photograph and the default coder"
 
 

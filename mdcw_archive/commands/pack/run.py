@@ -49,7 +49,10 @@ class Layout:
 
     def _add_inputs(self) -> None:
         plan, found = self._plan, self._inputs()
-        targets = plan.targets([(path, os.path.isdir(path)) for path in found], _default_target)
+        arguments = [(path, os.path.isdir(path)) for path in found]
+        if plan.output is None:
+            arguments = [(archive_for(path) if is_dir else path, is_dir) for path, is_dir in arguments]
+        targets = plan.targets(arguments)
         names: dict[str, list[str]] = {}
         for (path, status), target in zip(found.items(), targets, strict=True):
             names.setdefault(target, []).append(folder_name(path))
@@ -135,10 +138,6 @@ class Layout:
             job = PackJob(path, target, entry.size, name_tail, options, has_sidecar=sidecar is not None)
         self._plan.claim(path, target)
         self._plan.add(job, os.path.dirname(target))
-
-
-def _default_target(path: str, is_folder: bool) -> str:
-    return archive_for(path) if is_folder else os.path.dirname(path)
 
 
 MOST_NAMED = 20

@@ -42,9 +42,8 @@ def repair(plan: Plan[Job], options: RepairOptions) -> Results:
         yield from map(unlisted, scan.strays)
         for archive, (files, folders) in _contents(scan).items():
             root = scan.shown(archive)
-            copy = options.copy and os.path.normpath(
-                os.path.join(options.copy, os.path.relpath(root, folder))
-            )
+            within = os.path.relpath(root, folder)
+            copy = options.copy and os.path.normpath(os.path.join(options.copy, within))
             sets = read_sets(root, thorough=True, threads=threads)
             archive.is_locked = not options.dry_run
             with scratch_in(None if options.dry_run else root) as scratch:

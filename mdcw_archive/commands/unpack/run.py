@@ -95,6 +95,5 @@ def _reported(results: Results, options: UnpackOptions, watcher: Watcher, *, in_
 def _sidecars(containers: Sequence[str]) -> dict[str, tuple[Role, str]]:
     """Give the role of each container that holds a sidecar, and the container of its picture."""
     paths = {path.removesuffix(SUFFIX): path for path in containers}
-    return {
-        paths[name]: (role, paths[picture]) for name, (role, picture) in geometric_sidecars(paths).items()
-    }
+    found = geometric_sidecars(paths)
+    return {paths[name]: (role, paths[picture]) for name, (role, picture) in found.items()}

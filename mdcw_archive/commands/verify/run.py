@@ -81,9 +81,8 @@ def _add_scan(
     elif options.source:
         if os.path.isdir(options.source):
             originals.unproved = "only single containers were checked"
-        sources = {
-            each.name: found for each in scan.items if (found := _source_of_file(each, options.source))
-        }
+        found = {item.name: _source_of_file(item, options.source) for item in scan.items}
+        sources = {name: path for name, path in found.items() if path}
     for item in scan.items:
         extra = item.extra or (options.strict and scan.has_manifest and not (item.listed or scan.is_folder))
         plan.add(VerifyJob(item.path, item.size, item.listed, extra, sources.get(item.name), options))
