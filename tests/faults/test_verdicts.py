@@ -104,13 +104,13 @@ def test_a_run_that_did_not_finish_is_a_warning_even_in_a_quiet_run(scans, tmp_p
 
 @pytest.mark.parametrize(("place", "status"), [(1000, 1), (200_000, 0)])
 def test_salvage_of_a_stored_file_is_always_reported(tmp_path, place, status):
-    source = tmp_path / "noise.jpg"
-    Image.fromarray(np.random.default_rng(0).integers(0, 256, (600, 600), np.uint8)).save(source, quality=97)
+    source = tmp_path / "noise.bin"
+    source.write_bytes(np.random.default_rng(0).bytes(360_000))
     run("pack", source)
-    change_byte(container := tmp_path / "noise.jpg.mdcw", place)
+    change_byte(container := tmp_path / "noise.bin.mdcw", place)
     ran = run("unpack", container, "-o", tmp_path / "out", "--partial", "-q", status=status)
     assert re.search(r"bytes [\d,]+ to [\d,]+ are missing", ran.err)
-    original, salvaged = (np.fromfile(path, np.uint8) for path in (source, tmp_path / "out/noise.jpg"))
+    original, salvaged = (np.fromfile(path, np.uint8) for path in (source, tmp_path / "out/noise.bin"))
     assert np.mean(original == salvaged) > 0.8
 
 
