@@ -1,6 +1,6 @@
 """The reference decoder of the .mdcw format, versions 1 to 3.
 
-It needs NumPy, and priors.txt and finishing.txt in the folder above. Its modules and names follow the
+It needs NumPy, and the three .txt files in the folder above. Its modules and names follow the
 pages of the specification. It is written to be read, and holds the whole picture in memory.
 """
 

@@ -11,6 +11,7 @@ from .conventions import Array, ceil_div
 from .finishing import Finisher, divide_unit
 from .header import Header
 from .paper_coder import PaperCoder
+from .quantisers import StepMap, dequantise_lossy
 from .range_decoder import Stop
 from .schedule import Coder
 from .stack import Stack
@@ -22,8 +23,6 @@ GAINS = {  # Low-pass and high-pass, by level.
     "5/3": ([0, 19, 47, 78, 109, 141, 173], [0, -15, -4, 21, 51, 83, 115]),
     "13/7": ([0, 23, 54, 86, 118, 150, 182], [0, -20, -3, 27, 59, 91, 123]),
 }
-POINTS = np.array([[23, 26, 28, 30, 31], [19, 24, 27, 30, 31]])
-"""Of a lossy stack of versions 2 and 3: by whether `known` is 1, and by the number of entered neighbours."""
 
 
 def owned(pixels: slice, level: int, high_pass: bool) -> slice:
@@ -64,35 +63,33 @@ class StackBand:
             found.append((Band(height, width, self.orientation, self.level, c, lead), view))
         return found
 
-    def dequantise(self, band: Band) -> Array:
-        stack, s, known = self.stack, np.sign(band.numbers), np.abs(band.numbers)
-        if stack.version >= 2 and not stack.reversible:
-            q = POINTS[(known == 1).astype(int), band.entered_neighbours()]
-        else:
-            q = np.where(known == 1, 26, 29)
+    def dequantise(self, band: Band, whole_unit: bool) -> Array:
+        if not self.stack.reversible:
+            return dequantise_lossy(self.stack, band, self.gain, whole_unit)
+        s, known = np.sign(band.numbers), np.abs(band.numbers)
+        q = np.where(known == 1, 26, 29)
         V = (64 * known + q) << band.unknown
-        if self.unrounded:
-            return np.asarray(s * (V - q) / 64)
-        if stack.reversible:
-            return np.asarray(s * (V >> 6))
-        return np.asarray(s * V / 64 * 2 ** (stack.step / 8 - 1) / 2 ** (self.gain / 64))
+        return np.asarray(s * (V - q) / 64 if self.unrounded else s * (V >> 6))
 
 
-def run_coders(header: Header, stack: Stack, data: bytes, bands: list[Band]) -> None:
+def run_coders(header: Header, stack: Stack, data: bytes, bands: list[Band]) -> bool:
+    """Also tell whether the unit is whole: whether its schedule ended without a stop."""
     may_leave = header.version >= 2 and header.coder == 0 and stack.reversible
     dilation, finishing = divide_unit(data) if may_leave else (data, b"")
     if header.coder == 0:
         coder: Coder = ContextCoder(dilation, header.weights, may_leave)
     else:
         coder = PaperCoder(dilation, header.weights, shift=16 if header.coder == 1 else 6)
+    whole = True
     try:
         coder.schedule(bands)
     except Stop:
-        finishing = b""
+        finishing, whole = b"", False
     for band in bands:
         band.end_dilation()
     if finishing:
         Finisher(finishing).finish(bands)
+    return whole
 
 
 def decode_bands(header: Header, stack: Stack, units: list[Unit], R: int) -> list[Array]:
@@ -106,10 +103,11 @@ def decode_bands(header: Header, stack: Stack, units: list[Unit], R: int) -> lis
         relate(by_index, stack.C)
         chains = Chains(unit.data, unit.pages.stop - unit.pages.start, stack)
         chains.add_leads(by_index)
-        run_coders(header, stack, chains.rest, [band for row in by_index for band in row])
+        step_map = StepMap(stack, unit, chains.rest)
+        whole_unit = run_coders(header, stack, step_map.rest, [band for row in by_index for band in row])
         for whole, row in zip(bands, sheets, strict=True):
-            for band, view in row:
-                view[:] = whole.dequantise(band)
+            for sheet, (band, view) in enumerate(row):
+                view[:] = whole.dequantise(band, whole_unit) * step_map.factors(sheet // stack.C, band)
         for index, whole in enumerate(bands):
             chains.add_predictions((index + 2) // 3, whole.coefficients[unit.pages])
     return [whole.coefficients for whole in bands]

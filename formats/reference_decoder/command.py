@@ -7,16 +7,17 @@ from pathlib import Path
 import numpy as np
 
 from .container import MAX_PIXELS, Container, read_container
-from .conventions import OVER_A_LIMIT, Array, Refusal
+from .conventions import NOT_RESTORABLE, OVER_A_LIMIT, Array, Refusal, require
 from .picture import decode
 from .restoring import restore
 
 
 def first_page(container: Container) -> Array:
-    first = decode(container)[0]
-    if not container.header.stored and first.shape[2] == 1 and not container.header.channel_axis:
-        return first[..., 0]
-    return first
+    header, pages = container.header, decode(container)
+    require(pages, "it has no pages, so use --restore", NOT_RESTORABLE)
+    if not header.stored and pages[0].shape[2] == 1 and (header.jpeg or not header.channel_axis):
+        return pages[0][..., 0]
+    return pages[0]
 
 
 def main(arguments: list[str] | None = None) -> None:
@@ -33,7 +34,8 @@ def main(arguments: list[str] | None = None) -> None:
         container = read_container(options.source.read_bytes(), options.partial, options.max_pixels)
         if options.restore:
             options.output.write_bytes(restore(container))
-            if not (container.whole and (container.header.stored or container.header.same_bytes)):
+            header = container.header
+            if not (container.whole and (header.stored or header.jpeg or header.same_bytes)):
                 print(f"{options.source}: lossy or salvaged, so not its source bit for bit", file=sys.stderr)
         else:
             page = first_page(container)

@@ -5,7 +5,7 @@ import struct
 import zlib
 from dataclasses import dataclass
 
-from .conventions import CUT_SHORT, NOT_A_CONTAINER, TOO_NEW, Reader, inflate, require
+from .conventions import CUT_SHORT, NOT_A_CONTAINER, TOO_NEW, Reader, decompress, inflate, require
 from .header import LINK, Header, Run
 
 MAX_PIXELS = 2**36
@@ -63,7 +63,9 @@ def read_header(data: bytes) -> tuple[Header, int]:
 def read_container(data: bytes, partial: bool = False, max_pixels: int = MAX_PIXELS) -> Container:
     """Checks 1 to 14. With `partial`, the stream is what can be salvaged of it."""
     header, start = read_header(data)
-    if not header.stored:
+    if header.jpeg:
+        header.jpeg.check_limits(max_pixels)
+    elif not header.stored:
         header.check_limits(max_pixels)
     read = Reader(data[start:], "the file")
     present = read.left() - sum(length for _, length in header.parts)
@@ -97,7 +99,7 @@ def stored_bytes(container: Container) -> bytes:
             if (start, end) in container.wrong_runs:
                 block = bytes(size)
             elif header.deflated:
-                block = inflate(block, size, "a block", whole=end <= len(stream))
+                block = decompress(block, size, "a block", whole=end <= len(stream))
             blocks.append(block)
         data = b"".join(blocks)
     if container.whole:

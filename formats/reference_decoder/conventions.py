@@ -1,5 +1,6 @@
 """The types and notation of README.md, and the ways in which a file is refused."""
 
+import lzma
 import struct
 import zlib
 from collections.abc import Callable, Mapping
@@ -38,8 +39,8 @@ def ceil_div(a: int, b: int) -> int:
     return -(-a // b)
 
 
-def inflate(data: bytes, limit: int, what: str, whole: bool = True) -> bytes:
-    inflater = zlib.decompressobj(-15)
+def inflate(data: bytes, limit: int, what: str, whole: bool = True, preset: bytes = b"") -> bytes:
+    inflater = zlib.decompressobj(-15, preset)
     try:
         inflated = inflater.decompress(data, limit + 1)
     except zlib.error:
@@ -47,6 +48,20 @@ def inflate(data: bytes, limit: int, what: str, whole: bool = True) -> bytes:
     require(len(inflated) <= limit, f"{what} inflates to more than its limit")
     require(inflater.eof or not whole, f"{what} ends before its last block")
     return inflated
+
+
+def decompress(data: bytes, limit: int, what: str, whole: bool = True, preset: bytes = b"") -> bytes:
+    """The compressed data of container.md: LZMA2, or DEFLATE with a preset dictionary."""
+    if data[:1] != b"\7":
+        return inflate(data, limit, what, whole, preset)
+    expander = lzma.LZMADecompressor(lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2, "dict_size": 2**23}])
+    try:
+        plain = expander.decompress(data[1:], limit + 1)
+    except lzma.LZMAError:
+        raise Refusal(DAMAGED, f"{what} is not LZMA2 data") from None
+    require(len(plain) <= limit, f"{what} expands to more than its limit")
+    require(expander.eof or not whole, f"{what} ends before its last chunk")
+    return plain
 
 
 class Reader:

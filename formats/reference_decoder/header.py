@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import accumulate, chain, islice, pairwise
 
 from .conventions import OVER_A_LIMIT, TOO_NEW, Reader, ceil_div, numbers_in, require
+from .jpeg_body import JpegBody
 from .stack import Stack
 
 NAME_TAIL, METADATA, EXACT, SKELETON, RASTERS = 1, 2, 4, 6, 8
@@ -33,14 +34,15 @@ class Header:
     def __init__(self, data: bytes, version: int) -> None:
         read = Reader(data, "the header", longest_uint=12)
         self.version, kind = version, read.u8()
-        require(kind // 2 == version - 1, f"kind {kind} is unknown", TOO_NEW)
+        require(kind // 2 == version - 1 or (version, kind) == (3, 6), f"kind {kind} is unknown", TOO_NEW)
         self.stored = kind % 2 == 1
         (self.read_request if version == 3 else self.read_old_request)(read)
         require(self.coder <= 2, f"coder {self.coder} is unknown", TOO_NEW)
         self.stream_length = read.uint()
+        self.jpeg = JpegBody(read) if kind == 6 else None
         if self.stored:
             (self.read_stored_body if version == 3 else self.read_old_stored_body)(read)
-        else:
+        elif not self.jpeg:
             (self.read_coded_body if version == 3 else self.read_old_coded_body)(read)
             self.embedded_length = self.stream_length - self.remainder_length - self.corrections_length
         self.parts: list[tuple[int, int]] = []
@@ -56,6 +58,7 @@ class Header:
         kind, self.target = read.u8(), read.f32()
         require(kind < len(FLAGS_OF_TARGET), f"target {kind} is unknown", TOO_NEW)
         found = read.tagged({1: read.u8, 2: read.u8, 3: None, 4: None})
+        require(found.get(2, 0) <= 1, "the tuning is unknown", TOO_NEW)
         self.coder, self.flags = found.get(1, 0), FLAGS_OF_TARGET[kind] | read.u8() & 3
         self.size, self.sha256, self.mtime_ns, self.mode = read_source(read, self.flags)
 
@@ -66,6 +69,7 @@ class Header:
 
     def read_coded_body(self, read: Reader) -> None:
         self.format = read.u8()
+        require(self.format <= 19, f"source format {self.format} is unknown", TOO_NEW)
         self.stacks: list[Stack] = read.list_of(lambda: Stack(read, self.version))
         sets = [array("b", read.take(8 if self.coder == 0 else 14)) for _ in range(3)]
         self.weights = [tuple(w[:6] + w[5::-1] + w[6:] if self.coder == 0 else w) for w in sets]
@@ -119,6 +123,8 @@ class Header:
             return pairwise(accumulate(self.block_lengths, initial=0))
         if self.stored:
             return runs_of(total, lambda _: self.block)
+        if self.jpeg:
+            return runs_of(total, lambda s: 2048 if s + 2048 <= total // 4 else 8192)
         U = sum(stack.units for stack in self.stacks)
         if U >= 16:
             return runs_of(total, lambda s: 2048 if s < 131072 * U else 8192)
@@ -140,6 +146,9 @@ class Header:
         require(self.mode <= 0o7777 or (may_be_link and self.mode == LINK), "the mode is out of range")
         if self.stored:
             self.check_stored_body()
+        elif self.jpeg:
+            require(self.flags & SOURCE, "coded JPEG streams have no source")
+            self.jpeg.check(self.stream_length, self.size)
         else:
             self.check_coded_body()
         runs = chain(*(self.part_runs(length) for _, length in self.parts), self.stream_runs())

@@ -9,6 +9,7 @@ from .container import Container, stored_bytes
 from .conventions import Array, inflate, require
 from .exact import apply_exact_piece, apply_remainder
 from .header import METADATA
+from .jpeg import decode_jpeg
 from .residual import apply_residual
 from .samples import move_off_nodata, to_samples
 from .stack import Stack
@@ -58,6 +59,8 @@ def decode(container: Container) -> list[Array]:
         inflate(container.parts[METADATA], 2**28, "the metadata")
     if header.stored:
         return [np.frombuffer(stored_bytes(container), np.uint8)]
+    if header.jpeg:
+        return decode_jpeg(container, header.jpeg)
     pages = [
         page for stack, units in separate_units(container) for page in decode_stack(container, stack, units)
     ]

@@ -19,6 +19,7 @@ class Layout:
         self.flip_sign: list[int] = read.list_of(read.uint)
         self.align, flags, self.predictor, self.compressor = read.take(4)
         self.tiled, self.bottom_up, self.big_endian, self.reverse_bits = (flags >> i & 1 for i in range(4))
+        self.by_lines = flags >> 4 & 1
         self.N = len(self.channels)
         self.P = self.bits if self.masks else self.N * self.bits
         require(self.predictor <= FLOATING_POINT, f"predictor {self.predictor} is unknown", TOO_NEW)
@@ -40,6 +41,9 @@ class Layout:
         if self.significant:
             plain = self.width == page.shape[1] and self.align == 1 and not (self.flip_sign or self.tiled)
             require(self.significant < F and full and integers and plain, "bad significant bits")
+        if self.by_lines:
+            plain = self.width == page.shape[1] and self.align == 1 and not (self.tiled or self.predictor)
+            require(full and plain, "this layout cannot go by lines")
         if self.bottom_up or self.masks or self.significant or self.align > 1:
             require(not (self.predictor or self.compressor), "this layout cannot be predicted or compressed")
         require(self.line <= max(2**26, 128 * page[0].size), "a line is too long")

@@ -6,6 +6,7 @@ from .compressors import compress
 from .container import Container, stored_bytes
 from .conventions import NOT_RESTORABLE, Reader, inflate, require
 from .header import RASTERS, SKELETON
+from .jpeg import restore_jpeg
 from .picture import decode
 from .rasters import holes_of, read_segments
 from .segments import segment_bytes
@@ -14,10 +15,12 @@ from .tokens import Shape
 
 
 def restore(container: Container) -> bytes:
-    """The source file. It is the same bit for bit if it was stored, or if `same_bytes` holds."""
+    """The source file. It is the same bit for bit unless it is a picture without `same_bytes`."""
     header = container.header
     if header.stored:
         return stored_bytes(container)
+    if header.jpeg:
+        return restore_jpeg(container, header.jpeg)
     same_bytes = header.same_bytes and container.whole
     reason = "it holds samples and metadata, but not the bytes of a file"
     require(same_bytes or RASTERS in container.parts, reason, NOT_RESTORABLE)

@@ -41,6 +41,8 @@ class Coder:
             for band in due:
                 time = tick - band.lead
                 band.plane, band.stage = time >> 3, 7 - time % 8
+            # All have their plane before any decision can stop, as leaning zeros depend on it.
+            for band in due:
                 if band.stage == 0:
                     self.begin_plane(band)
             due = [band for band in due if not band.floor]

@@ -17,7 +17,7 @@ def select(layout: Layout, pixels: Array) -> Array:
             samples[..., place] ^= 1 << layout.bits - 1
     if layout.significant:
         samples &= (1 << layout.significant) - 1
-    return samples
+    return samples.swapaxes(1, 2) if layout.by_lines else samples
 
 
 def as_bytes(numbers: Array, size: int, big_endian: int) -> Array:

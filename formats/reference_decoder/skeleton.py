@@ -2,14 +2,14 @@
 
 from dataclasses import dataclass
 
-from .conventions import Reader, inflate, require
+from .conventions import Reader, decompress, require
 
 MAX_FILE = 2**62
 
 
 class Skeleton:
     def __init__(self, part: bytes) -> None:
-        read = Reader(inflate(part, MAX_FILE, "the skeleton"), "the skeleton")
+        read = Reader(decompress(part, MAX_FILE, "the skeleton"), "the skeleton")
         self.wrapper = read.uint()
         self.start = read.uint() if self.wrapper else 0
         self.holes: list[tuple[int, int]] = []  # Where each starts and ends.

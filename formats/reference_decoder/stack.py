@@ -38,8 +38,7 @@ class Stack:
         self.tiles = ceil_div(self.height, self.T) * ceil_div(self.width, self.T)
         self.units = ceil_div(self.count, max(self.group, 1)) * self.tiles
         self.take_reversible(fields if self.reversible else {})
-        if not self.reversible:
-            self.step, self.matrices = fields.get(16, 0), fields.get(17, b"")
+        self.take_lossy({} if self.reversible else fields)
         inexact = self.is_float or self.exponent > 0
         self.has_remainder = self.reversible and self.C > 0 and not self.spacing and inexact
         self.has_exact_piece = bool(self.exact) or self.masked
@@ -73,7 +72,8 @@ class Stack:
         self.levels, self.tile_bits, self.group = read.u8(), read.u8(), read.uint()
         known: dict[int, Any] = {1: None, 2: read.sized_bytes}
         if not self.reversible:
-            return read.tagged(known | {16: lambda: read.uint() / 128, 17: read.sized_bytes})
+            known |= {16: read.uint, 17: read.sized_bytes, 18: None, 19: read.sized_bytes, 20: None}
+            return read.tagged(known | {21: read.u8})
         known |= dict.fromkeys((16, 21, 22, 24, 26), read.sized_bytes) | {17: value, 19: read.sint, 27: None}
         known |= {18: partial(read.list_of, lambda: Scale(read, value)), 20: signed, 25: signed}
         return read.tagged(known | {23: partial(read.list_of, lambda: (read.uint(), read.uint()))})
@@ -99,12 +99,17 @@ class Stack:
         self.levels, self.tile_bits, self.group = read.u8(), read.u8(), read.uint()
         if not self.reversible:
             require(not any(fields[tag] for tag in (17, 18, 21, 22)), "a lossy stack has reversible fields")
-            return fields | {16: read.u8(), 17: read.sized_bytes()}
+            return {1: fields[1], 2: fields[2], 16: 128 * read.u8(), 17: read.sized_bytes()}
         fields[23], fields[25] = read.list_of(lambda: (read.uint(), read.uint())), read.list_of(read.sint)
         fields[19], fields[16] = read.sint(), read.sized_bytes()
         if self.version == 2:
             fields[24], fields[26] = read.sized_bytes(), read.sized_bytes()
         return fields
+
+    def take_lossy(self, fields: dict[int, Any]) -> None:
+        self.step, self.matrices = fields.get(16, 0), fields.get(17, b"")
+        self.trellis, self.step_maps, self.fine_bits = 18 in fields, 20 in fields, fields.get(21, 0)
+        self.emphasis = tuple(array("b", fields.get(19, b"")))
 
     def take_reversible(self, fields: dict[int, Any]) -> None:
         in_use = inflate(fields[16], 65536, "the list of values") if fields.get(16) else b""
@@ -187,9 +192,16 @@ class Stack:
         if self.reversible:
             self.check_reversible()
         else:
-            require(self.step < 8, "the step is out of range")
-            entries = 256 * (C // 16) + (C % 16) ** 2 if C > 1 else 0
-            require(len(self.matrices) == entries, "the matrices have the wrong size")
+            self.check_lossy()
+
+    def check_lossy(self) -> None:
+        C = self.C
+        require(self.step < (28 if self.trellis else 1) * 1024, "the step is out of range")
+        require(self.fine_bits < (1 if self.trellis else 28), "there are too many fine bits")
+        require(len(self.emphasis) in (0, C * (self.levels + 1)), "the emphasis has the wrong size")
+        require(self.levels or not (self.emphasis or self.step_maps), "a stack without levels is tuned")
+        entries = 256 * (C // 16) + (C % 16) ** 2 if C > 1 else 0
+        require(len(self.matrices) == entries, "the matrices have the wrong size")
 
     def check_ranges(self) -> None:
         require(len(self.ranges) == 2 * self.C, "the ranges do not match the channels")

@@ -12,7 +12,7 @@ from formats.reference_decoder.chains import Chains
 from formats.reference_decoder.finishing import divide_unit
 from tests.formats.features import watching
 from tests.formats.tolerance import pages_agree
-from tests.pictures import decode_pages, drifting, encode_pages, photo, same_bits, small_tiles, truncating
+from tests.pictures import decode_pages, drifting, encode_pages, photo, same_bits, small_tiles
 
 CODERS = ["context", "paper", "paper-ac"]
 GOALS = ["lossless", "lossy", "bounded"]
@@ -82,8 +82,7 @@ def test_whole_and_cut(dtype, goal):
         target = [{"bpp": random.uniform(0.5, 8)}, {"psnr": 45}][random.integers(2)]
     elif goal == "bounded":
         target = {"max_error": float(random.choice([1, 3, 1000]))}
-    # The reference decoder does not know the fields `fine_bits` and `trellis`.
-    with small_tiles(5) if tiled else nullcontext(), truncating():
+    with small_tiles(5) if tiled else nullcontext():
         data = encode_pages(pages, exact, nodata, coder=coder, best=random.random() < 0.3, **target)
     decoded = compare(data)
     if goal == "lossless":
@@ -174,3 +173,23 @@ def test_finishing_in_tiles():
         assert same_bits(compare(data)[0], source)
         compare(data[: len(data) * 3 // 4], partial=True)
     assert found >= {"finishing", "cut in finishing"}
+
+
+@pytest.mark.parametrize(
+    ("settings", "fields"),
+    [
+        ({}, ["fine_bits"]),
+        ({"best": True}, ["trellis"]),
+        ({"tune": "visual"}, ["emphasis", "step_maps"]),
+        ({"tune": "visual", "best": True}, ["emphasis", "step_maps", "trellis"]),
+    ],
+)
+@pytest.mark.parametrize("tiled", [False, True])
+def test_fitted_and_tuned_quantisers_whole_and_cut(settings, fields, tiled):
+    with small_tiles(6) if tiled else nullcontext():
+        data = encode_pages([PHOTO[200:275, 200:290]], bpp=2, **settings)
+    container = reference.read_container(data)
+    assert all(getattr(container.header.stacks[0], field) for field in fields)
+    compare(data)
+    for kept in 1, 20, *np.random.default_rng(0).integers(len(container.embedded), size=3):
+        compare(data[: mdcw.inspect(data).stream_offset + kept], partial=True)

@@ -140,7 +140,7 @@ def test_command_writes_and_salvages_stored_bytes(name, tmp_path):
 
 def test_command_works_without_the_package(tmp_path):
     shutil.copytree(SAMPLES.parent / "reference_decoder", tmp_path / "reference_decoder")
-    for name in "priors.txt", "finishing.txt":
+    for name in "priors.txt", "finishing.txt", "jpeg.txt", "reference_decoder.py":
         shutil.copy(SAMPLES.parent / name, tmp_path)
     command = "-m", "reference_decoder"
     # Without site-packages, the current folder is the only source of libraries. NumPy's wheel keeps
@@ -161,6 +161,9 @@ def test_command_works_without_the_package(tmp_path):
     done = run(*command, "whole.mdcw", "out.npy")
     assert (done.returncode, done.stdout, done.stderr) == (0, "", "")
     assert same_bits(np.load(tmp_path / "out.npy"), source)
+
+    assert run("reference_decoder.py", "whole.mdcw", "by-script.npy").returncode == 0
+    assert same_bits(np.load(tmp_path / "by-script.npy"), source)
 
     done = run(*command, "half.mdcw", "out.npy")
     assert (done.returncode, done.stderr) == (1, "half.mdcw: cut short: it ends in the stream\n")
