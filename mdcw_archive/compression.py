@@ -20,9 +20,10 @@ LZMA_MARK = b"\x07"
 DICTIONARY = 1 << 23
 SMALLEST_FOR_LZMA = 1 << 13
 WORTH_LZMA = 0.96
-"""LZMA is several times as slow as Deflate, and must bring a sample down to this share of Deflate's size."""
+"""The share of Deflate's size to which LZMA must bring a sample, as it is several times as slow."""
 HUGE = 1 << 26
-"""More bytes than this get LZMA's quick mode, which gives up a quarter of its gain for twice the speed."""
+"""The size above which LZMA runs in its quick mode, which gives up a quarter of its gain for twice the
+speed."""
 _WORTH_TUNING = 1 << 18
 _SAMPLES, _SAMPLE_BYTES = 4, 1 << 14
 

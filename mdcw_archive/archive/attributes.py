@@ -13,7 +13,7 @@ from mdcw_archive.system import UNSUPPORTED, open_folder, set_link_time, set_mod
 PERMISSIONS = 0o777
 """The bits of a mode that are restored. Set-user-ID is not among them, as the file has a new owner."""
 _OF_FOLDERS = stat.S_ISGID | stat.S_ISVTX
-"""These bits are restored on folders, where they only say how the folder is shared."""
+"""The further mode bits that a folder gets back, as there they only say how it is shared."""
 NOT_KEPT = "the output's file system does not keep modes or times, so they differ from the originals'"
 _REFUSED = (*UNSUPPORTED, errno.EPERM, errno.EACCES, errno.EOVERFLOW)
 

@@ -48,7 +48,7 @@ class Item:
     """Whether it lies in an archive whose manifest does not list it."""
     mtime_ns: int = 0
     ctime_ns: int = 0
-    """Both times are 0 at a URL."""
+    """When the file's status last changed. Both times are 0 at a URL."""
 
     def source_name(self) -> str:
         return source_name_of(self.path, self.name)

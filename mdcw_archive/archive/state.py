@@ -168,7 +168,7 @@ class Archive:
         self.entries.pop(self.as_listed(name), None)
 
     def tidy(self, folders: Iterable[str]) -> None:
-        """Save the archive, and remove what killed runs have left at its root and in some of its folders."""
+        """Save the manifest, and remove what killed runs have left at the root and in the given folders."""
         paths = [path for folder in dict.fromkeys([self.root, *folders]) for path in leftovers_in(folder)]
         notes = [path for path in paths if path.endswith(NOTE_SUFFIX)]
         for path in set(paths).difference(notes):

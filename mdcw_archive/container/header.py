@@ -211,7 +211,7 @@ class Header:
 
     settings: Settings
     source: SourceRecord | None = None
-    """None if the container was made from an array."""
+    """The file that was packed, or None if the container was made from an array."""
     payload: Payload
     version: int = VERSION
     """The version of the format. A cut keeps it."""

@@ -77,7 +77,7 @@ class PicturePayload(Payload):
     digest: bytes | None = None
     """The SHA-256 of the samples, if and only if the picture is lossless."""
     bound: float | None = None
-    """No valid sample is further than this from its source. None if lossless, and after a cut."""
+    """The furthest that a valid sample is from its source. It is None if lossless, and after a cut."""
     psnr: float | None = None
     worst_psnr: float | None = None
     """The PSNR of the picture and of its worst channel, if they were measured against the source."""
@@ -89,7 +89,7 @@ class PicturePayload(Payload):
     channel_axis: bool = False
     """The source was an array with a third axis of length 1."""
     premultiplied: bool = False
-    """No colour of the source exceeds its premultiplied alpha, and so no decoded one may."""
+    """Whether no colour of the source exceeds its premultiplied alpha, so that no decoded one may."""
 
     @property
     def lossless(self) -> bool:

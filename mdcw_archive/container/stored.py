@@ -24,7 +24,8 @@ BLOCKS = 16
 SMALLEST_BLOCK, SMALLEST_DEFLATED_BLOCK, LARGEST_BLOCK = 1 << 13, 1 << 15, 1 << 21
 LZMA_SINCE = 3
 LZMA_BLOCKS = 12
-"""LZMA gains from larger blocks. With this many, a damaged sector still leaves four fifths of a file."""
+"""How many blocks LZMA gets. It gains from larger ones, but a damaged sector should leave four fifths of a
+file."""
 MAX_BLOCK = 1 << 26
 MAX_REASON = 48
 REASON = adapted(BLOB, lambda blob: blob.decode(errors="replace"), lambda text: text.encode()[:MAX_REASON])

@@ -20,7 +20,7 @@ SHRINK = 8
 NEAR = 1 << 12
 """A gap up to this size is fetched with the ranges around it, as that is cheaper than another request."""
 IN_MEMORY = 1 << 23
-"""More of a file's beginning than this is kept in a temporary file."""
+"""The most bytes of a file's beginning that are kept in memory. More go to a temporary file."""
 UNASKED_GROWTH = 4
 """How much further each answer is read than the last, where a server always sends a file from its start."""
 
@@ -34,7 +34,7 @@ def connect(url: Url) -> Transport:
             from mdcw_archive.remote.file_system import FileSystem as Chosen  # type: ignore[assignment]
     except ImportError as error:
         raise FetchError(
-            f"reading a URL needs {error.name}; install it with: pip install 'mdcw-archive[remote]'"
+            f"reading a URL needs {error.name}; in a clone, run: pip install '.[remote]'"
         ) from None
     return retried(url, lambda: Chosen(url))
 

@@ -43,7 +43,7 @@ class Reader(Protocol):
         ...
 
     def describe(self, metadata: bytes, pages: Sequence[Page], index: int) -> Description:
-        """Say what the samples of one page mean."""
+        """Return a page's `Description`: its colour model, palette, profile and the like."""
         ...
 
 

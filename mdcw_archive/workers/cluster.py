@@ -55,9 +55,7 @@ class Cluster:
         try:
             import distributed
         except ImportError:
-            raise UsageError(
-                "--scheduler needs Dask; install the extra: pip install 'mdcw-archive[cluster]'"
-            ) from None
+            raise UsageError("--scheduler needs Dask; in a clone, run: pip install '.[cluster]'") from None
         logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
         self._address, self._limits, self._dask = address, limits, distributed
         try:

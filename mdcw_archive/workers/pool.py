@@ -50,7 +50,7 @@ class Pool:
         self._memory = usable_memory()
 
     def run(self) -> Generator[tuple[int, Outcome], None, None]:
-        """Yields each job's index and outcome as it ends."""
+        """Yield each job's index and outcome as it ends."""
         try:
             while self._next < len(self._jobs) or self._busy:
                 while self._next < len(self._jobs) and len(self._busy) < self._size:

@@ -221,4 +221,4 @@ def test_without_the_extra_the_error_says_what_to_install(monkeypatch):
     monkeypatch.delitem(sys.modules, "mdcw_archive.remote.web", raising=False)
     with WebServer(".") as server:
         ran = run_text("info", server.url)
-    assert ran.status == 1 and "pip install 'mdcw-archive[remote]'" in ran.err + ran.out
+    assert ran.status == 1 and "pip install '.[remote]'" in ran.err + ran.out

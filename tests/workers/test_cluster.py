@@ -64,4 +64,4 @@ def test_an_unreachable_scheduler_is_one_line_and_nothing_is_written(scans, tmp_
 
 def test_a_missing_extra_is_named(scans, monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
-    assert "mdcw-archive[cluster]" in run("pack", scans, "--scheduler", "tcp://127.0.0.1:1", status=2).err
+    assert ".[cluster]" in run("pack", scans, "--scheduler", "tcp://127.0.0.1:1", status=2).err

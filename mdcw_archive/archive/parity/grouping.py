@@ -15,12 +15,13 @@ FULL_COUNT = 128
 FULL_BYTES = 256 << 20
 """A set takes no more files once it has this many files or bytes."""
 MOST_BYTES = 32 << 30
-"""Files so large that the parity of `FULL_BYTES` would not replace one get a larger set, up to this."""
+"""The most bytes of files in a set. Files so large that the parity of `FULL_BYTES` would not replace one get
+a larger set."""
 
 DAMAGED_PLACES = 21
 """A set survives the loss of this many sectors, each of which may lie across two blocks."""
 SECTOR = 512
-"""No block is smaller, as each costs 20 bytes in each copy of the index."""
+"""The smallest block of a set. Each block costs 20 bytes in each copy of the index."""
 STRETCH = 1.4
 """A set gets up to this many times its share, if its largest file can then be replaced."""
 USUAL_PERCENT = 5

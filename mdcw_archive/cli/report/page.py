@@ -49,7 +49,7 @@ class Findings:
 
 
 OPEN_LIST = 50
-"""Longer lists of failures start folded."""
+"""The most failures that a list shows unfolded."""
 _HEAD = """<!DOCTYPE html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <meta http-equiv="Content-Security-Policy"

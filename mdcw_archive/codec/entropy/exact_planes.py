@@ -23,7 +23,8 @@ _STRIPE_ROWS = 6
 _STRIPE_SAMPLES = 1 << 11
 _SAMPLED_SHARE = 64
 _LEAST_GAIN = 0.97
-"""DEFLATE decodes many times faster, so another method must shrink the stripes to this share of its size."""
+"""The share of DEFLATE's size to which another method must shrink the stripes, as DEFLATE decodes many times
+faster."""
 
 
 def pack_plane(plane: Array) -> bytes:

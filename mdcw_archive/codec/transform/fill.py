@@ -9,7 +9,8 @@ from mdcw_archive.codec.transform import numbers
 from mdcw_archive.picture import Array, Page, Picture
 
 DEPTH = 6
-"""Filling spreads valid samples up to 2 ** DEPTH pixels. Further away it uses the middle of the range."""
+"""The levels of filling. Valid samples spread up to 2 ** DEPTH pixels, and further away stands the middle of
+the range."""
 BATCH_SAMPLES = 1 << 20
 """So many are filled at a time, if pages are smaller, as filling takes much memory."""
 LOSSLESS_DEPTH = 3

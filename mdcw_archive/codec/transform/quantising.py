@@ -139,7 +139,10 @@ class Quantiser:
 
 
 def _context_weights(orientation: int) -> dict[str, int]:
-    """Edges run down an HL band and across an LH band, and either way in the others."""
+    """Give the weight of each neighbour in a band's context.
+
+    Edges run down an HL band and across an LH band, and either way in the others.
+    """
     weights = dict(CONTEXT)
     for distance in ("", "far_"):
         along, across = CONTEXT[distance + "along"], CONTEXT[distance + "across"]

@@ -33,7 +33,7 @@ LARGE = 2 * STAND_IN_BYTES
 FIXED_WORK = 100_000
 """The fixed cost of packing a file, as the number of bytes that would take as long."""
 READING_SHARE = 0.03
-"""Reading a large file for its tiles costs about this share of packing it."""
+"""The share of the time of packing a large file that reading it for its tiles takes."""
 HEADER_BYTES = 200
 
 

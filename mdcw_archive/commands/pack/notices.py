@@ -86,7 +86,10 @@ def _on_budget(container: Container) -> Iterator[str]:
 
 
 def _on_growth(restorer: PictureRestorer, threads: int) -> Iterator[str]:
-    """Only a source that is much smaller than its samples can grow, so only that is written on trial."""
+    """Give a notice if the restored file will be larger than its source.
+
+    Only a source that is much smaller than its samples can grow, so only that is written on trial.
+    """
     container = restorer.container
     source, pages = container.header.source, picture_of(container).layout.pages
     samples = sum(page.height * page.width * page.channels * np.dtype(page.dtype).itemsize for page in pages)

@@ -141,7 +141,7 @@ class Layout:
 
 
 MOST_NAMED = 20
-"""Of the missing files, this many get a warning of their own."""
+"""How many missing files get a warning of their own."""
 
 
 def pack(plan: Plan[PackJob], options: PackOptions) -> Results:

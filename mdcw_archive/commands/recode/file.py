@@ -46,7 +46,10 @@ def recode_file(job: RecodeJob, context: JobContext) -> Outcome:
 
 
 def _may_gain(header: Header) -> bool:
-    """A file that today's format stores is tried again, as a library may have been lacking."""
+    """Tell whether recoding could shrink a container.
+
+    A file that today's format stores is tried again, as a library may have been lacking.
+    """
     if not header.source or header.source.is_link or not header.payload.same_bytes:
         return False
     return header.version < VERSION or header.payload.stored_reason is not None

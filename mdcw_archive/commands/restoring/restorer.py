@@ -26,7 +26,7 @@ class Request:
     page: int | None = None
     """The one page to write, if not all."""
     planning: bool = False
-    """Only the size and the name of the file are wanted, so the stream is not read."""
+    """Whether only the size and the name of the file are wanted, so that the stream is not read."""
 
     @property
     def reshapes(self) -> bool:

@@ -23,7 +23,7 @@ from mdcw_archive.sources.stream import ByteStream, counted
 _ZEROS = 1 << 62
 """The offset at which a skeleton reads as zeros."""
 _MOSTLY_MARKERS = 1 << 17
-"""Up to this size, LZMA would save too little to pay for trying it."""
+"""The size of a skeleton up to which LZMA would save too little to pay for trying it."""
 _NO_MARKERS = b"\xff\xd8\xff\xd9"
 _MISFIT = "damaged (the table of scans does not fit the file)"
 
@@ -104,7 +104,7 @@ def _dictionary(mosaics: Sequence[Mosaic]) -> bytes:
 
 
 def compressed(section: bytes, mosaics: Sequence[Mosaic]) -> bytes:
-    """A section that does not get shorter stays as it is."""
+    """Compress a section of the skeleton. One that does not get shorter stays as it is."""
     if len(section) > _MOSTLY_MARKERS:
         if not is_compressible(whole := Extent.of(section)):
             return section
