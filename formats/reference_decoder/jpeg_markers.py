@@ -69,7 +69,8 @@ class Frame:
         self.scans: list[Scan] = []
         self.names, self.progressive = b"", False
         self.height = self.width = self.restart = 0
-        for marker, read in (*segments(USUAL_CODES, 0), *segments(shared), *segments(stream)):
+        tables = [(marker, read) for marker, read in segments(shared) if marker == 0xC4]
+        for marker, read in (*segments(USUAL_CODES, 0), *tables, *segments(stream)):
             if marker in (0xC0, 0xC1, 0xC2):
                 require(not self.names, "a JPEG stream has two frames")
                 self.progressive, _, self.height, self.width = marker == 0xC2, read.u8(), u16(read), u16(read)

@@ -71,3 +71,9 @@ def test_a_picture_that_was_saved_twice_comes_back():
     with mock.patch.object(jpeg, "decode_layers", wraps=jpeg.decode_layers) as decode_layers:
         restored(file)
     assert decode_layers.call_args.kwargs == {"with_means": False}
+
+
+def test_a_restart_interval_among_shared_tables_does_not_count():
+    tables = b"\xff\xd8" + segment(0xDD, b"\0\3") + b"\xff\xd9"
+    strips = iter([saved(PIXELS, "L")])
+    restored(tiff_bytes(strips, shape=PIXELS.shape[:2], dtype="u1", compression="jpeg", jpegtables=tables))
