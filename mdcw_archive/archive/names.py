@@ -27,10 +27,11 @@ def _mark(name: str) -> str:
 
 
 def container_name(source: str, *, taken: bool = False) -> tuple[str, bytes | None]:
-    """Return the name of a file's new container, and the end of the file's name if that had to give way.
+    """Return the name of a file's new container, and the part of the file's name that it lacks, if any.
 
-    It gives way to a mark when it leaves no room for the suffix, when the container's name is ``taken`` by
-    a folder, and when a system might write a file of that name.
+    The name is usually the file's with the suffix. It has a mark, which is a short hash of the file's name,
+    if it would be too long, if it is ``taken`` by a folder, or if macOS might write a ``._`` file of that
+    name. The header keeps the lacking part, so that the file comes back under its own name.
     """
     name = os.path.basename(source)
     if name.startswith(COMPANION_PREFIX):

@@ -34,7 +34,7 @@ MENDABLE = ("damaged", "cut short", "not a container", "missing", "swapped")
 
 
 def with_remedy(result: Result) -> Result:
-    """Advise `repair` for a file of an archive that is lost or damaged."""
+    """Add the advice to run `repair` to the result of a lost or damaged file."""
     is_mendable = result.status in MENDABLE and "`repair`" not in (result.message or "")
     return result.noting("`repair` may mend it fully from parity or a copy") if is_mendable else result
 

@@ -58,7 +58,7 @@ def protect(plan: Plan[Job], options: ProtectOptions) -> Results:
 
 
 def _end_protection(archives: list[Archive], threads: int, watcher: Watcher) -> None:
-    """Delete the parity, unless it may be what brings a file back."""
+    """Delete the archives' parity. Refuse while a file that it covers is lost or damaged."""
     for archive in archives:
         names = [name for name in archive.parity_members() & archive.entries.keys() if name != PROTECTION]
         if unsound := archive.unsound(sorted(names), threads):

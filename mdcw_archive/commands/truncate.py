@@ -210,7 +210,7 @@ PROTECTION_GROWTH, NEW_PROTECTION = 64, 400
 
 
 def overhead_in_place(scans: list[Scan]) -> int:
-    """Return the bytes that some archives will hold besides their containers and parity."""
+    """Return the bytes of manifests, records and strays that the archives hold after a cut in place."""
     paths = [path for scan in scans for path in (*scan.strays, *(item.path for item in scan.records))]
     growth = 0
     for archive in (each for scan in scans for each in scan.whole_archives()):

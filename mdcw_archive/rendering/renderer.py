@@ -36,7 +36,7 @@ class Stretch:
     """What a sample of a file's pages shows of their measured values."""
 
     windows: list[Window]
-    """One for each channel that is shown."""
+    """For each channel that is shown, the values that become black and white."""
     range: Window
 
 

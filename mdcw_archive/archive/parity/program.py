@@ -40,7 +40,10 @@ def link_into(folder: str, name: str, path: str) -> None:
 
 
 def _padded_copy(path: str, target: str) -> None:
-    """Copy a file with one more byte. par2 would rename an intact one, and not make the folder for that."""
+    """Copy a file and append a byte, so that par2 takes the copy for damaged and rebuilds from it.
+
+    par2 would just rename an intact copy into place, which fails if the folder there is missing.
+    """
     shutil.copyfile(path, target)
     with open(target, "ab") as file:
         file.write(b"\0")

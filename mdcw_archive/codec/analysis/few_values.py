@@ -21,7 +21,7 @@ MOST_VALUES = 1 << 18
 SCALE_BYTES = 24
 """What a scale takes in the header besides its corrections."""
 LEAST_GAIN = 0.03
-"""The share of the estimated size that a scale must save."""
+"""The share of the estimated size that coding indices into a table of values must save."""
 OFF_THE_LINE = 0.15
 """The most by which the gaps of a straight scale differ from whole steps on average. Random ones have
 0.25."""

@@ -57,7 +57,7 @@ class Sharing:
         return float(10 ** (-psnr / 10) / strictest**2)
 
     def boosted(self) -> Stack:
-        """Give the stack with the boosts of all its sheets filled in."""
+        """Give the stack with its ``boosts``: by how many ticks each sheet moves forward in the stream."""
         boosts = tuple(boost for pages in self._stack.groups for boost in self.schedule(pages)[1])
         return replace(self._stack, boosts=boosts if any(boosts) else ())
 

@@ -61,7 +61,7 @@ def _restore(container: Container, path: str, context: JobContext) -> None:
 
 
 def _packed_anew(path: str, old: Container, folder: str, context: JobContext) -> str:
-    """Pack a container's file without loss in a folder, and give the new container's path."""
+    """Restore the source of ``old`` into ``folder``, pack it there losslessly, and give the new path."""
     target = os.path.join(folder, os.path.basename(path))
     source = os.path.join(folder, os.path.basename(path).removesuffix(SUFFIX) or "source")
     _restore(old, source, context)
