@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import takewhile
 from typing import Any, Protocol
 
 import numpy as np
@@ -265,6 +266,14 @@ def _listing(arrays: Sequence[NativeArray], facts: Facts) -> dict[str, object]:
     return {"arrays": list(map(vars, arrays)), "spacing": facts.spacing or (), **texts}
 
 
+def _slices(array: NativeArray) -> int:
+    """Count the pages of one volume. Channels that the order puts after the rows lie within a page."""
+    axes = dict(enumerate(zip(array.axes, array.shape, strict=False)))
+    ordered = (axes[index] for index in array.order or axes if index in axes)
+    outer = takewhile(lambda each: each[0] != "Y", ordered)
+    return math.prod(length for axis, length in outer if axis in "ZQIC")
+
+
 def read_listing(metadata: bytes) -> tuple[list[NativeArray], Facts]:
     """Return the arrays and the facts that the metadata of a listed format holds."""
     listing = envelope.parse(_LAYOUT, metadata).listing
@@ -280,8 +289,7 @@ def read_listing(metadata: bytes) -> tuple[list[NativeArray], Facts]:
         )
         for each in listing.arrays
     ]
-    main = zip(arrays[0].axes, arrays[0].shape, strict=False) if arrays else ()
-    slices = math.prod(length for axis, length in main if axis in "ZQIC")
+    slices = _slices(arrays[0]) if arrays else 1
     texts = {name: listing[name] or None for name in _TEXTS}
     return arrays, Facts(spacing=spacing_of(listing.spacing), slices=slices, **texts)
 

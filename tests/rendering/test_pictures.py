@@ -17,6 +17,7 @@ import mdcw_archive as mdcw
 from mdcw_archive.extent import Store
 from tests.pictures import collage, photo, psnr, small_tiles
 from tests.running import pixels_of, run
+from tests.sources.instruments import nd2_bytes
 from tests.sources.measurements import dicom_bytes, fits_bytes, mrc_bytes
 
 GREY, COLOUR = photo(96, 128), photo(96, 128, colour=True)
@@ -128,6 +129,14 @@ def test_all_pages_share_one_window_and_the_middle_is_the_default(source):
     assert_close(shown(source), stretched(volume)[2])
     assert_close(shown(source, "--page", 4), stretched(volume)[4])
     assert_close(shown(source, "--page", 0, "--window", "0,510"), GREY / 2)
+
+
+def test_channels_within_a_page_do_not_move_the_middle_of_a_volume(source):
+    stack = np.zeros((2, 3, *GREY.shape, 2), "u2")
+    stack[0, 1] = GREY[..., None]
+    (source / "a.nd2").write_bytes(nd2_bytes(stack))
+    assert_close(shown(source), shown(source, "--page", 1))
+    assert shown(source).max() == 255
 
 
 def test_channels_that_are_no_colour_become_a_composite(source):
