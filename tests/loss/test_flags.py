@@ -47,6 +47,17 @@ def test_the_figures_are_measured_recorded_or_estimated(source):
     assert (kind, estimate, error) == ("estimated", pytest.approx(measured, abs=1), None)
 
 
+def test_a_summary_names_no_worst_channel_while_that_of_some_picture_is_unknown():
+    rng = np.random.default_rng(0)
+    tifffile.imwrite("source/a.tif", counts(rng, SHAPE))
+    tifffile.imwrite("source/b.tif", photo(rng, SHAPE))
+    run("pack", "source", "-o", "archive", "--always-encode")
+    cuts = run("truncate", "archive", "--bpp", 1, "-o", "one").files
+    assert [cut["worst_psnr"] is None for _, cut in sorted(cuts.items())] == [False, True]
+    assert "worst channel" not in run_text("truncate", "archive", "--bpp", 1, "-o", "two").out
+    assert "worst channel" in run_text("truncate", "archive/a.tif.mdcw", "--bpp", 1, "-o", "3.mdcw").out
+
+
 def test_verify_fails_a_weak_channel_that_the_psnr_hides():
     packed = pack("source", "archive", bpp=1)["a.tif"]
     between = (packed.psnr + packed.worst_psnr) / 2

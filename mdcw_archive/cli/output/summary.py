@@ -39,7 +39,8 @@ class Tally:
     pixels: float = 0
     psnr_sum: float = 0
     min_psnr: float | None = None
-    min_worst_psnr: float | None = None
+    min_worst_psnr: float | None = math.inf
+    """The PSNR of the worst channel of any lossy picture, or None if that of some picture is not known."""
     max_error: float | None = 0
     """The largest error of any sample, or None if that of some picture is not known."""
     worst: list[Result] = field(default_factory=list)
@@ -61,7 +62,8 @@ class Tally:
             self.psnr_sum += result.psnr
             self.worst = sorted([*self.worst, result], key=lowest_psnr)[:WORST]
             self.min_psnr = _least(self.min_psnr, result.psnr)
-            self.min_worst_psnr = _least(self.min_worst_psnr, result.worst_psnr)
+            worst = self.min_worst_psnr, result.worst_psnr
+            self.min_worst_psnr = None if None in worst else _least(*worst)
         if result.bpp and self.max_error is not None:
             self.max_error = None if result.max_error is None else max(self.max_error, result.max_error)
 
@@ -150,7 +152,7 @@ def totals(
             for kind, count in tally.kinds.items()
         )
         yield "PSNR", f"worst {tally.min_psnr:.2f} dB, mean {tally.mean_psnr:.2f} dB ({kinds})"
-    if figures := harm(tally.min_worst_psnr, tally.max_error):
+    if figures := harm(tally.min_worst_psnr if tally.kinds else None, tally.max_error):
         yield "Loss", ", ".join(figures)
     for index, (reason, count) in enumerate(tally.reasons.most_common()):
         yield "" if index else "Stored", f"{count:,} ({plain(reason)})"
