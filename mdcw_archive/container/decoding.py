@@ -90,12 +90,13 @@ class ContainerPicture:
         """Yield one view of some pages, as strips of (page, first row, samples), which may be read-only."""
         return self._decoder.select(pages, lambda _: view, threads)
 
+    def strips(self, index: int, view: View, threads: int = 1) -> Iterator[Array]:
+        """Yield a view of one page from the top."""
+        return (rows for _, _, rows in self.select([index], view, threads))
+
     def read(self, index: int, view: View | None = None, threads: int = 1) -> Array:
         """Decode a page, or a view of it, as one array of (height, width, channels)."""
-        if view:
-            strips: Iterator[Array] = (rows for _, _, rows in self.select([index], view, threads))
-        else:
-            strips = self.rows(index, threads)
+        strips = self.strips(index, view, threads) if view else self.rows(index, threads)
         page, view = self.pages[index], view or self._view_of(index)
         pixels, top = np.empty((view.height, view.width, page.channels), page.dtype), 0
         for rows in strips:

@@ -1,6 +1,5 @@
 """What `inspect` and `info` tell of a container, from its header."""
 
-import math
 import sys
 from dataclasses import dataclass, replace
 
@@ -9,6 +8,7 @@ from mdcw_archive.container.cutting import CutSizes
 from mdcw_archive.container.jpeg import JpegPayload
 from mdcw_archive.container.picture import PicturePayload
 from mdcw_archive.container.reading import ContainerFile
+from mdcw_archive.results import finite
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,10 +54,6 @@ class Info:
     peak: float | None = None
     estimates: tuple[tuple[float, float], ...] = ()
     """The estimated PSNR of cuts, as (bpp, dB), up to the container's own rate."""
-
-
-def _finite(value: float | None) -> float | None:
-    return value if value is not None and math.isfinite(value) else None
 
 
 def _with_jpeg(info: Info, payload: JpegPayload) -> Info:
@@ -115,8 +111,8 @@ def describe(opened: ContainerFile) -> Info:
         levels=stack.levels,
         weights=layout.weights,
         bpp=8 * opened.size / layout.pixels,
-        psnr=_finite(payload.psnr),
-        worst_psnr=_finite(payload.worst_psnr),
+        psnr=finite(payload.psnr),
+        worst_psnr=finite(payload.worst_psnr),
         max_error=0 if payload.digest else payload.bound,
         peak=next((min(peak, sys.float_info.max) for peak in peaks(layout.stacks).values()), None),
         estimates=tuple(

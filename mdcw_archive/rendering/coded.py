@@ -1,7 +1,7 @@
 """The pages of a coded picture, decoded from only as much of its stream as their size needs."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from functools import cached_property, lru_cache
 
 from mdcw_archive import sources
@@ -9,7 +9,7 @@ from mdcw_archive.codec.cache import Cache
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import Container
 from mdcw_archive.container.picture import picture_of, shortened
-from mdcw_archive.picture import Array, Page, View
+from mdcw_archive.picture import Page
 from mdcw_archive.rendering.pages import Level, halvings
 from mdcw_archive.sources.description import Description
 from mdcw_archive.sources.facts import Facts
@@ -58,12 +58,10 @@ class CodedPages:
         """
         stack = self._stacks[page]
         picture = self._prefix(self._length(stack.page, scale))
-
-        def strips(view: View) -> Iterator[Array]:
-            return (rows for _, _, rows in picture.select([page], view, self._threads))
-
         reduce = halvings(scale, stack.levels) if stack.channels and stack.full_page == stack.page else 0
-        return Level(strips=strips, reduce=reduce, centred=False)
+        return Level(
+            strips=lambda view: picture.strips(page, view, self._threads), reduce=reduce, centred=False
+        )
 
     def _length(self, page: Page, scale: float) -> int | None:
         """Give how much of the stream a scale needs, or None for all. Tiles of nearly one scale share it."""

@@ -1,6 +1,5 @@
 """The pages of coded JPEG streams, decoded from only the frequencies that their size needs."""
 
-from collections.abc import Iterator
 from contextlib import suppress
 from functools import cached_property, lru_cache
 
@@ -9,7 +8,6 @@ from mdcw_archive.codec.cache import Cache
 from mdcw_archive.container.decoding import ContainerPicture
 from mdcw_archive.container.header import Container
 from mdcw_archive.errors import NoPictureError, UnreadableImageError
-from mdcw_archive.picture import Array, View
 from mdcw_archive.rendering.pages import Level, halvings
 from mdcw_archive.rendering.stored import outer_description
 from mdcw_archive.sources.description import Description
@@ -59,8 +57,5 @@ class JpegPages:
 
         Leaving out the high frequencies does not alias, so no finer level is needed.
         """
-
-        def strips(view: View) -> Iterator[Array]:
-            return (rows for _, _, rows in self._picture.select([page], view, self._threads))
-
-        return Level(strips=strips, reduce=halvings(scale / 2, MOST_HALVINGS))
+        reduce = halvings(scale / 2, MOST_HALVINGS)
+        return Level(strips=lambda view: self._picture.strips(page, view, self._threads), reduce=reduce)

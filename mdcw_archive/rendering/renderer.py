@@ -120,9 +120,9 @@ class Renderer:
     def _sample(self, index: int, painter: Painter) -> Iterator[Array]:
         page = self.reader.pages[index]
         level = self._level(index, painter, min(SAMPLED_SIDE / math.sqrt(page.height * page.width), 1))
-        height, width = (-(-length >> level.reduce) for length in (page.height, page.width))
-        step = math.isqrt(height * width) // (2 * SAMPLED_SIDE) or 1
-        for band in _bands(level.strips(View(0, 0, height, width, level.reduce)), step):
+        view = page.whole_view(level.reduce)
+        step = math.isqrt(view.height * view.width) // (2 * SAMPLED_SIDE) or 1
+        for band in _bands(level.strips(view), step):
             yield painter.values(band[::step, ::step]).reshape(-1, len(painter.channels))
 
     def _level(self, page: int, painter: Painter, scale: float) -> Level:

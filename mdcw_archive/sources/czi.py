@@ -12,10 +12,8 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.limits import MAX_PAGES
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import Facts, iso_date, real, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, colour_of, describe, image_of
+from mdcw_archive.sources.measurement import Frames, colour_of, image_of
 from mdcw_archive.sources.source import NativeArray, NotCodable, SourceFile, SourceImage
-
-__all__ = ["describe", "read"]
 
 _SEGMENT_HEADER = 32
 _POSITIONS = struct.Struct("<84xqq")

@@ -16,14 +16,12 @@ from mdcw_archive.picture import SAMPLE_TYPES, Page
 from mdcw_archive.sources.description import COLOUR_CHANNELS, Colour
 from mdcw_archive.sources.dicom_facts import dicom_facts
 from mdcw_archive.sources.facts import Facts
-from mdcw_archive.sources.measurement import NO_PICTURE, Frames, check_limits, describe, image_of
+from mdcw_archive.sources.measurement import NO_PICTURE, Frames, check_limits, image_of
 from mdcw_archive.sources.replay.compressor import Shape
 from mdcw_archive.sources.replay.embedded import EmbeddedStream
 from mdcw_archive.sources.samples import CHUNK_BYTES, type_bits
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.wrapping import unwrapped, with_streams_expanded
-
-__all__ = ["describe", "read", "read_facts", "read_metadata"]
 
 _UNUSUAL = "unusual kind of DICOM"
 _PREAMBLE, _MARK = 128, b"DICM"

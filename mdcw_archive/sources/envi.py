@@ -9,10 +9,8 @@ import numpy as np
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import Facts, iso_date, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, describe, image_of, sample_type
+from mdcw_archive.sources.measurement import Frames, image_of, sample_type
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NativeArray, NotCodable, SourceFile, SourceImage
-
-__all__ = ["describe", "read", "read_detached"]
 
 _FIELD = re.compile(r"^([^=\n]+)=[ \t]*(\{[^}]*\}?|.*)", re.MULTILINE)
 _TYPES = {

@@ -10,10 +10,8 @@ from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import BOTTOM_UP, Facts, iso_date, real, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, describe, image_of, split_axes, unnamed_axes
+from mdcw_archive.sources.measurement import Frames, image_of, split_axes, unnamed_axes
 from mdcw_archive.sources.source import NativeArray, SourceFile, SourceImage
-
-__all__ = ["describe", "read", "read_facts"]
 
 _BLOCK, _CARD, _MAX_AXES = 2880, 80, 999
 _TYPES = {8: "uint8", 16: "int16", 32: "int32", 64: "int64", -32: "float32", -64: "float64"}

@@ -42,6 +42,11 @@ class Reader(Protocol):
         """
         ...
 
+
+@runtime_checkable
+class Describer(Protocol):
+    """The module of any format but a measurement format. Those all share the one in ``measurement``."""
+
     def describe(self, metadata: bytes, pages: Sequence[Page], index: int) -> Description:
         """Return a page's `Description`: its colour model, palette, profile and the like."""
         ...
@@ -198,11 +203,6 @@ def file_facts(format: str, source: SourceFile) -> Facts:
 def reader(format: str) -> Reader:
     """Load the module of a format, when a file of it is first met."""
     return cast(Reader, importlib.import_module(f"{__package__}.{source_format(format).name}"))
-
-
-def writer(format: str) -> Writer:
-    """Load the module of a format that is written."""
-    return cast(Writer, reader(format))
 
 
 def composer(format: str) -> Composer:

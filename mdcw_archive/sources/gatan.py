@@ -8,10 +8,8 @@ import numpy as np
 
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.sources.facts import Facts, text
-from mdcw_archive.sources.measurement import Frames, describe, frames_of, image_of, split_axes, unnamed_axes
+from mdcw_archive.sources.measurement import Frames, frames_of, image_of, split_axes, unnamed_axes
 from mdcw_archive.sources.source import NativeArray, SourceFile, SourceImage
-
-__all__ = ["describe", "read"]
 
 _GROUP, _VALUE = 20, 21
 _STRUCT, _STRING, _ARRAY = 15, 18, 20

@@ -8,11 +8,9 @@ import numpy as np
 
 from mdcw_archive.limits import MAX_TEXT_HEADER
 from mdcw_archive.sources.facts import Facts, spacing_of, text
-from mdcw_archive.sources.measurement import NO_PICTURE, colour_of, describe, frames_of, image_of
+from mdcw_archive.sources.measurement import NO_PICTURE, colour_of, frames_of, image_of
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NativeArray, NotCodable, SourceFile, SourceImage
 from mdcw_archive.sources.wrapping import unwrapped
-
-__all__ = ["describe", "read", "read_detached"]
 
 _FIELD = re.compile(r"^(\w+) *=[ \t]*(.*?)\s*$", re.MULTILINE)
 _LAST_LINE = re.compile(rb"^ElementDataFile *=[^\n]*\n?", re.MULTILINE)

@@ -7,10 +7,8 @@ from construct import Bytes, Float32b, Float32l, Int32sb, Int32sl, Pointer, Stru
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import Facts, spacing_of, text
-from mdcw_archive.sources.measurement import Frames, colour_of, describe, image_of
+from mdcw_archive.sources.measurement import Frames, colour_of, image_of
 from mdcw_archive.sources.source import NOT_AN_IMAGE, NativeArray, NotCodable, SourceFile, SourceImage
-
-__all__ = ["describe", "read", "read_facts"]
 
 _HEADER_BYTES = 1024
 _MODES = {

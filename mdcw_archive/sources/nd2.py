@@ -16,12 +16,10 @@ from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.description import Colour
 from mdcw_archive.sources.facts import Facts, real, spacing_of
-from mdcw_archive.sources.measurement import Frames, check_limits, describe, image_of
+from mdcw_archive.sources.measurement import Frames, check_limits, image_of
 from mdcw_archive.sources.replay.embedded import EmbeddedStream
 from mdcw_archive.sources.source import NativeArray, NotCodable, SourceFile, SourceImage
 from mdcw_archive.sources.wrapping import Locate, with_streams_expanded
-
-__all__ = ["describe", "read"]
 
 _CHUNK, _CHUNK_MAGIC = struct.Struct("<IIQ"), 0x0ABECEDA
 """A chunk starts with the magic number, and the lengths of its name and its data."""

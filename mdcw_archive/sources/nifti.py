@@ -3,28 +3,12 @@
 from typing import Any
 
 import numpy as np
-from construct import (
-    Bytes,
-    Float32b,
-    Float32l,
-    Float64b,
-    Float64l,
-    Int16sb,
-    Int16sl,
-    Int32sb,
-    Int32sl,
-    Int64sb,
-    Int64sl,
-    Pointer,
-    Struct,
-)
+from construct import Bytes, FormatField, Pointer, Struct
 
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.facts import BOTTOM_UP, Facts, real, spacing_of, text
-from mdcw_archive.sources.measurement import NO_PICTURE, Frames, colour_of, describe, image_of, split_axes
+from mdcw_archive.sources.measurement import NO_PICTURE, Frames, colour_of, image_of, split_axes
 from mdcw_archive.sources.source import NativeArray, NotCodable, SourceFile, SourceImage
-
-__all__ = ["describe", "read", "read_facts"]
 
 _TYPES = {
     2: ("uint8", 1), 4: ("int16", 1), 8: ("int32", 1), 16: ("float32", 1), 32: ("float32", 2),
@@ -38,8 +22,7 @@ _EXTENSION_FLAG = 4
 
 
 def _layout(size: int, big_endian: bool) -> Struct:
-    short, word, long = (Int16sb, Int32sb, Int64sb) if big_endian else (Int16sl, Int32sl, Int64sl)
-    single, double = (Float32b, Float64b) if big_endian else (Float32l, Float64l)
+    short, word, long, single, double = (FormatField(">" if big_endian else "<", code) for code in "hlqfd")
     fields = {  # The offset and type in version 1, and in version 2.
         "dim": ((40, short[8]), (16, long[8])),
         "type": ((70, short), (12, short)),

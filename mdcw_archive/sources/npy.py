@@ -5,17 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from mdcw_archive.sources.measurement import (
-    Frames,
-    colour_of,
-    describe,
-    frames_of,
-    image_of,
-    unnamed_axes,
-)
+from mdcw_archive.sources.measurement import Frames, colour_of, frames_of, image_of, unnamed_axes
 from mdcw_archive.sources.source import NativeArray, SourceFile, SourceImage
-
-__all__ = ["describe", "read"]
 
 _COLOURS, _BANDS = 4, 32
 """The most channels of a colour picture, and of one with many bands."""

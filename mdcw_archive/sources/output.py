@@ -20,11 +20,7 @@ class Output:
 
     def is_whole(self, index: int) -> bool:
         """Tell whether a page is written whole, and not cropped or reduced."""
-        return self.views[index] == whole_view(self.pages[index])
-
-
-def whole_view(page: Page) -> View:
-    return View(0, 0, page.height, page.width)
+        return self.views[index] == self.pages[index].whole_view()
 
 
 def expect(condition: object, what: str) -> None:

@@ -4,7 +4,7 @@ import struct
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
-from typing import BinaryIO
+from typing import BinaryIO, cast
 
 from mdcw_archive.compression import inflate
 from mdcw_archive.container.header import METADATA, SKELETON, Container
@@ -17,14 +17,15 @@ from mdcw_archive.sources.description import Description, describe_array
 from mdcw_archive.sources.facts import Facts
 from mdcw_archive.sources.formats import (
     Attesting,
+    Describer,
     FactsReader,
+    Writer,
     composer,
     file_facts,
     metadata_of,
     reader,
-    writer,
 )
-from mdcw_archive.sources.output import Output, expect, whole_view
+from mdcw_archive.sources.output import Output, expect
 from mdcw_archive.sources.skeleton.part import Skeleton
 
 _SUFFIXES = {each.name: each.suffix for each in SOURCE_FORMATS if each.suffix}
@@ -75,7 +76,9 @@ def describe(format: str, metadata: bytes, pages: Sequence[Page], index: int) ->
     if format == ARRAY:
         expect(not metadata, "size for an array")
         return describe_array(pages[index])
-    module = reader(format)
+    from mdcw_archive.sources import measurement  # It loads NumPy.
+
+    module = cast(Describer, measurement if source_format(format).measurement else reader(format))
     with _untrusted():
         description = module.describe(metadata, pages, index)
     expect(description.channels <= pages[index].channels, "number of channels")
@@ -140,9 +143,9 @@ def restore(
         for chunk in rows(index):
             yield chunk if target.invert is None else target.invert - chunk
 
-    output = Output(out, pages, views or [whole_view(page) for page in pages], target_rows, threads)
+    output = Output(out, pages, views or [page.whole_view() for page in pages], target_rows, threads)
     with _untrusted():
-        notices = writer(target.format).write(output, target.metadata)
+        notices = cast(Writer, reader(target.format)).write(output, target.metadata)
     return list(dict.fromkeys([*target.notices, *notices]))
 
 

@@ -8,7 +8,7 @@ from mdcw_archive.errors import DamagedError
 from mdcw_archive.limits import ANY_SIZE
 from mdcw_archive.source_formats import FORMAT_NAMES, SOURCE_FORMATS
 from mdcw_archive.sources import metadata_of, open_image
-from mdcw_archive.sources.formats import Composer, Reader, Writer, reader
+from mdcw_archive.sources.formats import Composer, Describer, Reader, Writer, reader
 from mdcw_archive.sources.source import SourceFile
 
 
@@ -16,6 +16,7 @@ from mdcw_archive.sources.source import SourceFile
 def test_each_module_offers_what_its_row_promises(row):
     module = reader(row.name)
     assert isinstance(module, Reader)
+    assert isinstance(module, Describer) != row.measurement
     assert isinstance(module, Writer) == row.written
     assert isinstance(module, Composer) == bool(row.suffix)
     assert FORMAT_NAMES[row.number] == row.name

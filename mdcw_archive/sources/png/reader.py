@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.extent import Extent
+from mdcw_archive.extent import Extent, Piece
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.png import chunks
@@ -26,9 +26,6 @@ from mdcw_archive.sources.stream import ByteStream
 
 _FRAMING = 12
 """The length, name and checksum around a chunk's content."""
-
-Span = tuple[int, int]
-"""The offset and length of a chunk's content."""
 
 
 def read(source: SourceFile) -> SourceImage:
@@ -63,8 +60,8 @@ def read(source: SourceFile) -> SourceImage:
     return SourceImage("png", [page], chunks.to_metadata(png), memory, decode, rasters)
 
 
-def _walk(source: SourceFile) -> Iterator[tuple[bytes, Span]]:
-    """Yield the name and span of each chunk. The hole in a skeleton counts as one IDAT chunk."""
+def _walk(source: SourceFile) -> Iterator[tuple[bytes, Piece]]:
+    """Yield each chunk's name and where its content lies. The hole in a skeleton is one IDAT chunk."""
     offset, holes = len(chunks.SIGNATURE), dict(source.holes)
     while True:
         if offset in holes:
@@ -78,7 +75,7 @@ def _walk(source: SourceFile) -> Iterator[tuple[bytes, Span]]:
         offset += length + _FRAMING
 
 
-def _content(source: SourceFile, span: Span) -> bytes:
+def _content(source: SourceFile, span: Piece) -> bytes:
     offset, length = span
     data = source.read(offset - 4, length + 8)
     if zlib.crc32(memoryview(data)[:-4]) != int.from_bytes(data[-4:]):
@@ -86,11 +83,11 @@ def _content(source: SourceFile, span: Span) -> bytes:
     return data[4:-4]
 
 
-def _gather(source: SourceFile, walk: Iterator[tuple[bytes, Span]], png: Png) -> tuple[Png, list[Span]]:
+def _gather(source: SourceFile, walk: Iterator[tuple[bytes, Piece]], png: Png) -> tuple[Png, list[Piece]]:
     """Read the chunks after IHDR. Return the file's metadata, and where its IDAT chunks lie."""
     before: list[Chunk] = []
     after: list[Chunk] = []
-    data: list[Span] = []
+    data: list[Piece] = []
     carried = 0
     for name, span in walk:
         if name == b"IEND":
