@@ -7,8 +7,7 @@ from mdcw_archive.container.selection import Selection
 from mdcw_archive.container.stored import stored_file
 from mdcw_archive.errors import NoPictureError
 from mdcw_archive.limits import Limits
-from mdcw_archive.rendering.coded import CodedPages
-from mdcw_archive.rendering.jpeg import JpegPages
+from mdcw_archive.rendering.coded import CodedPages, JpegPages
 from mdcw_archive.rendering.renderer import Renderer
 from mdcw_archive.rendering.stored import StoredPages
 from mdcw_archive.sources.source import SourceFile, as_file

@@ -16,7 +16,7 @@ from mdcw_archive.sources.measurement import read_listing
 from mdcw_archive.sources.skeleton.part import Skeleton
 from mdcw_archive.sources.source import NativeArray, NotCodable, decoder_errors
 from mdcw_archive.sources.tiff.codes import Code
-from mdcw_archive.sources.tiff.metadata import from_metadata
+from mdcw_archive.sources.tiff.model import from_metadata
 from mdcw_archive.sources.writing import container_metadata
 
 _IN_SKELETON = ("fits", "mrc", "nifti", "npy")

@@ -5,7 +5,7 @@ import subprocess
 import pytest
 
 import mdcw_archive as mdcw
-from mdcw_archive.archive.parity import grouping
+from mdcw_archive.archive.parity import sets
 from tests.protecting import PARITY, data_of, make_noise, needs_par2, sets_of, volume_of, zero
 from tests.running import change_byte, contents, make_texts, run, run_text, size_of
 
@@ -107,7 +107,7 @@ def test_every_command_that_writes_keeps_the_parity_current(protected):
 
 
 def test_a_new_file_renews_only_its_set_and_the_manifests(protected, monkeypatch):
-    monkeypatch.setattr(grouping, "FULL_COUNT", 6)
+    monkeypatch.setattr(sets, "FULL_COUNT", 6)
     shutil.rmtree(protected / PARITY)
     run("protect", protected)
     before = sets_of(protected)

@@ -9,9 +9,8 @@ from collections.abc import Callable, Generator, Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from typing import TypeVar
 
-from mdcw_archive.archive.parity.grouping import Blocks
 from mdcw_archive.archive.parity.packets import md5_of
-from mdcw_archive.archive.parity.sets import ParitySet
+from mdcw_archive.archive.parity.sets import Blocks, ParitySet
 from mdcw_archive.archive.safe_write import make_folder
 from mdcw_archive.archive.walk import Kind, walk
 from mdcw_archive.errors import MdcwError

@@ -15,13 +15,15 @@ from operator import and_
 
 from mdcw_archive.archive import manifest
 from mdcw_archive.archive.names import locate
-from mdcw_archive.archive.parity.grouping import Sizes, choose_blocks, form_sets
 from mdcw_archive.archive.parity.packets import Member, compacted
 from mdcw_archive.archive.parity.program import Par2, link_into
 from mdcw_archive.archive.parity.sets import (
     ParitySet,
+    Sizes,
+    choose_blocks,
     current_sets,
     find_sets,
+    form_sets,
     parity_folder,
     read_sets,
     stem_for,

@@ -12,13 +12,11 @@ from mdcw_archive.container.header import Container
 from mdcw_archive.container.jpeg import SKELETON_BLOCK, JpegPayload
 from mdcw_archive.container.stored import is_compressible
 from mdcw_archive.errors import DamagedError, UsageError
-from mdcw_archive.extent import Extent, Piece, Readable, pack_lengths
+from mdcw_archive.extent import ByteStream, Extent, Piece, Readable, counted, pack_lengths
 from mdcw_archive.sources.description import Description
-from mdcw_archive.sources.jpeg.markers import MAX_SCANS
+from mdcw_archive.sources.jpeg.markers import MAX_SCANS, USUAL_SEGMENTS
 from mdcw_archive.sources.jpeg.reader import describe_stream
-from mdcw_archive.sources.jpeg.usual_codes import USUAL_SEGMENTS
 from mdcw_archive.sources.source import decoder_errors
-from mdcw_archive.sources.stream import ByteStream, counted
 
 _ZEROS = 1 << 62
 """The offset at which a skeleton reads as zeros."""

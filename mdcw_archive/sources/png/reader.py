@@ -6,14 +6,14 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.extent import Extent, Piece
+from mdcw_archive.extent import ByteStream, Extent, Piece
 from mdcw_archive.limits import check_metadata
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.png import chunks
 from mdcw_archive.sources.png.chunks import Chunk, Png
 from mdcw_archive.sources.raster import Raster, SampleLayout
 from mdcw_archive.sources.replay.compressor import NotReplayable, Shape, compressor
-from mdcw_archive.sources.replay.idat import SurplusData
+from mdcw_archive.sources.replay.png import SurplusData
 from mdcw_archive.sources.samples import (
     chunk_memory,
     chunk_spans,
@@ -22,7 +22,6 @@ from mdcw_archive.sources.samples import (
     unpack,
 )
 from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage
-from mdcw_archive.sources.stream import ByteStream
 
 _FRAMING = 12
 """The length, name and checksum around a chunk's content."""

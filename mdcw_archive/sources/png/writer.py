@@ -9,7 +9,7 @@ import numpy as np
 
 from mdcw_archive.picture import Array, Page, View
 from mdcw_archive.sources.output import Output
-from mdcw_archive.sources.png import chunks, profiles
+from mdcw_archive.sources.png import chunks, meaning
 from mdcw_archive.sources.png.chunks import Chunk, Png
 from mdcw_archive.sources.replay.kernels.filters import filter_rows
 from mdcw_archive.sources.replay.png import PASSES
@@ -87,8 +87,8 @@ def _adjust(run: Sequence[Chunk], view: View, notices: list[str]) -> Iterator[Ch
         elif name == b"eXIf":
             if adjusted := exif.adjust(content, view, notices):
                 yield name, adjusted
-        elif name in profiles.TEXT_CHUNKS and content.startswith(profiles.KEYWORDS):
-            yield name, profiles.adjust(name, content, view, notices)
+        elif name in meaning.TEXT_CHUNKS and content.startswith(meaning.KEYWORDS):
+            yield name, meaning.adjust(name, content, view, notices)
         else:
             yield name, content
 

@@ -11,11 +11,10 @@ from itertools import pairwise
 import numpy as np
 
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent
+from mdcw_archive.extent import ByteStream, Extent, counted
 from mdcw_archive.limits import MAX_SIDE, MAX_WHOLE_STREAM
 from mdcw_archive.sources.replay.compressor import NotReplayable, Replayer, Shape, WholeReplayer
 from mdcw_archive.sources.replay.tiff_codes import PackBits
-from mdcw_archive.sources.stream import ByteStream, counted
 
 _HEADER = struct.Struct("<16I")
 _MAX_SURPLUS = 1 << 16

@@ -12,7 +12,7 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from mdcw_archive.errors import DamagedError, TooNewError
-from mdcw_archive.extent import Extent, Piece, pack_lengths
+from mdcw_archive.extent import ByteStream, Extent, Piece, counted, pack_lengths
 from mdcw_archive.limits import MAX_WHOLE_STREAM
 from mdcw_archive.sources.replay.compressor import (
     COMPRESSORS,
@@ -23,7 +23,6 @@ from mdcw_archive.sources.replay.compressor import (
     WholeReplayer,
     compressor,
 )
-from mdcw_archive.sources.stream import ByteStream, counted
 
 _INNER = ("none", "zlib", "lossless_jpeg", "dicom_rle")
 """The compressors that an embedded stream may have."""

@@ -5,17 +5,16 @@ import zlib
 from collections.abc import Iterator
 
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent, pack_lengths
-from mdcw_archive.sources.replay import guessing
+from mdcw_archive.extent import ByteStream, Extent, counted, pack_lengths
+from mdcw_archive.sources.replay import deflate
 from mdcw_archive.sources.replay.compressor import NotReplayable, Replayer, Shape
 from mdcw_archive.sources.replay.deflate import GZIP, Inflater, record_decisions, trailing
 from mdcw_archive.sources.replay.kernels.deflate.replaying import Replaying
-from mdcw_archive.sources.stream import ByteStream, counted
 
 _MAGIC = b"\x1f\x8b"
 _FIXED_HEADER = struct.Struct("<3xB4xBx")
 _HAS_CHECKSUM, _HAS_EXTRA, _HAS_NAME, _HAS_COMMENT = 2, 4, 8, 16
-_EFFORTS = {2: guessing.SLOWEST, 4: guessing.FASTEST}
+_EFFORTS = {2: deflate.SLOWEST, 4: deflate.FASTEST}
 _MAX_HEADER = 1 << 17
 _TRAILER = struct.Struct("<II")
 
@@ -29,7 +28,7 @@ def _members(compressed: Extent) -> Iterator[tuple[int, Inflater]]:
         offset = inflater.end
 
 
-def _header(data: bytes) -> tuple[bytes, guessing.Hint]:
+def _header(data: bytes) -> tuple[bytes, deflate.Hint]:
     """Return the header at the start of a gzip member, and what it says of the encoder."""
     try:
         flags, effort = _FIXED_HEADER.unpack_from(data)
@@ -41,7 +40,7 @@ def _header(data: bytes) -> tuple[bytes, guessing.Hint]:
     except (struct.error, ValueError) as error:
         raise NotReplayable("a gzip header is cut short or too long") from error
     end += 2 if flags & _HAS_CHECKSUM else 0
-    return data[:end], guessing.Hint(_EFFORTS.get(effort, guessing.DEFAULT))
+    return data[:end], deflate.Hint(_EFFORTS.get(effort, deflate.DEFAULT))
 
 
 class Gzip:
@@ -55,7 +54,7 @@ class Gzip:
         return _Replayer(corrections)
 
     def record(self, compressed: Extent, shape: Shape) -> bytes:
-        guess, members, end = guessing.Guess(), [], 0
+        guess, members, end = deflate.Guess(), [], 0
         for offset, inflater in _members(compressed):
             header, hint = _header(compressed.read(offset, _MAX_HEADER))
             decisions, end = record_decisions(

@@ -9,12 +9,11 @@ from functools import partial
 import numpy as np
 
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import Extent
+from mdcw_archive.extent import ByteStream, Extent, counted
 from mdcw_archive.limits import MAX_WHOLE_STREAM
 from mdcw_archive.picture import Array
 from mdcw_archive.sources.replay.compressor import NotReplayable, Replayer, Shape, WholeReplayer
 from mdcw_archive.sources.replay.kernels import differences
-from mdcw_archive.sources.stream import ByteStream, counted
 
 _FRAME, _TABLES, _RESTART, _SCAN, _INTERVAL = 0xC3, 0xC4, 0xD0, 0xDA, 0xDD
 _SEGMENT = re.compile(rb"\xff+([\xc0-\xfe])(..)", re.DOTALL)

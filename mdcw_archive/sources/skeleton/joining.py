@@ -8,7 +8,7 @@ import numpy as np
 
 from mdcw_archive.compression import inflate, inflate_chunks
 from mdcw_archive.errors import DamagedError
-from mdcw_archive.extent import IN_MEMORY, Extent, Piece
+from mdcw_archive.extent import IN_MEMORY, ByteStream, Extent, Piece
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.picture import Array, Page
 from mdcw_archive.sources.raster import Raster, Segment, line_bytes, segment_rows, steps
@@ -16,7 +16,6 @@ from mdcw_archive.sources.replay.compressor import NO_SHAPE, Replayer, compresso
 from mdcw_archive.sources.skeleton import raster_list
 from mdcw_archive.sources.skeleton.lines import REVERSED_BITS, predicted, to_lines
 from mdcw_archive.sources.skeleton.part import MAX_SIZE, NO_CORRECTIONS, SegmentCorrections, Skeleton
-from mdcw_archive.sources.stream import ByteStream
 
 Placed = tuple[int, bytes]
 """A file offset, and the bytes that belong there."""

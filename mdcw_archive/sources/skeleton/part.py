@@ -13,11 +13,10 @@ from itertools import chain
 
 from mdcw_archive.compression import compress_chunks, decompress_chunks, lzma_for
 from mdcw_archive.errors import DamagedError, TooNewError
-from mdcw_archive.extent import CHUNK, IN_MEMORY, Extent, Piece, Store, pack_lengths
+from mdcw_archive.extent import CHUNK, IN_MEMORY, ByteStream, Extent, Piece, Store, counted, pack_lengths
 from mdcw_archive.limits import MAX_METADATA
 from mdcw_archive.sources.replay.compressor import COMPRESSORS
 from mdcw_archive.sources.source import SourceFile, Wrapper, as_file
-from mdcw_archive.sources.stream import ByteStream, counted
 
 MAX_HOLES = 1 << 24
 MAX_SIZE = 1 << 62

@@ -8,13 +8,12 @@ from functools import partial
 import numpy as np
 
 from mdcw_archive.errors import UnreadableImageError
-from mdcw_archive.extent import Extent, Readable
+from mdcw_archive.extent import ByteStream, Extent, Readable
 from mdcw_archive.picture import Array, Number, Page
 from mdcw_archive.sources.raster import Raster, Segment, line_bytes, present_segments
 from mdcw_archive.sources.replay.compressor import NotReplayable, compressor
 from mdcw_archive.sources.samples import chunk_spans
 from mdcw_archive.sources.skeleton.lines import REVERSED_BITS, from_lines, unpredicted
-from mdcw_archive.sources.stream import ByteStream
 from mdcw_archive.threads import map_in_runs
 
 

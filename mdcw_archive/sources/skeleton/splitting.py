@@ -6,7 +6,7 @@ from functools import cache
 from itertools import pairwise
 
 from mdcw_archive.compression import deflate, deflate_chunks
-from mdcw_archive.extent import Extent, Store
+from mdcw_archive.extent import Extent, Store, counted
 from mdcw_archive.picture import Page
 from mdcw_archive.sources.raster import Raster, Segment, grid, line_bytes, present_segments, steps
 from mdcw_archive.sources.replay.compressor import NO_SHAPE, Compressor, NotReplayable, compressor
@@ -15,7 +15,6 @@ from mdcw_archive.sources.skeleton.lines import significant_mask
 from mdcw_archive.sources.skeleton.part import NO_CORRECTIONS, SegmentCorrections
 from mdcw_archive.sources.skeleton.raster_reader import SegmentReader
 from mdcw_archive.sources.source import SourceFile, SourceImage
-from mdcw_archive.sources.stream import counted
 
 MAX_SURPLUS = 1 << 26
 

@@ -8,8 +8,15 @@ from dataclasses import replace
 from typing import BinaryIO
 
 from mdcw_archive.sources.tiff.codes import Type
-from mdcw_archive.sources.tiff.metadata import fixed_parts
-from mdcw_archive.sources.tiff.model import TYPE_SIZES, Directory, Tag, Tiff, field_formats, make_tag
+from mdcw_archive.sources.tiff.model import (
+    TYPE_SIZES,
+    Directory,
+    Tag,
+    Tiff,
+    field_formats,
+    fixed_parts,
+    make_tag,
+)
 
 
 class Assembly:

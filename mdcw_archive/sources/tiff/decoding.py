@@ -22,8 +22,14 @@ from mdcw_archive.sources.tiff import raster
 from mdcw_archive.sources.tiff.assembly import to_bytes
 from mdcw_archive.sources.tiff.codes import Code, Compression, Photometric, Type
 from mdcw_archive.sources.tiff.model import Directory, Tag, Tiff, make_tag
-from mdcw_archive.sources.tiff.placement import REPLAYED, Placement, place
-from mdcw_archive.sources.tiff.raster import BYTE_COMPRESSIONS, alphas_of, compression_of
+from mdcw_archive.sources.tiff.raster import (
+    BYTE_COMPRESSIONS,
+    REPLAYED,
+    Placement,
+    alphas_of,
+    compression_of,
+    place,
+)
 from mdcw_archive.sources.tiff.structure import Subfile
 
 ImageCodec = Callable[[bytes, Segment], Array]

@@ -14,8 +14,18 @@ from mdcw_archive.sources.samples import type_bits
 from mdcw_archive.sources.tiff import codes, exif
 from mdcw_archive.sources.tiff.codes import Code, Photometric, Type
 from mdcw_archive.sources.tiff.geometry import rational
-from mdcw_archive.sources.tiff.metadata import fits, from_metadata, to_metadata
-from mdcw_archive.sources.tiff.model import Directory, Packing, Tag, Tiff, branch, make_tag, unpack_values
+from mdcw_archive.sources.tiff.model import (
+    Directory,
+    Packing,
+    Tag,
+    Tiff,
+    branch,
+    fits,
+    from_metadata,
+    make_tag,
+    to_metadata,
+    unpack_values,
+)
 from mdcw_archive.sources.tiff.raster import STRUCTURE, YCBCR_TAGS, alphas_of, photometric_of
 
 _PHOTOMETRICS: dict[Colour, int] = {

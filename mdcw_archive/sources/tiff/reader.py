@@ -9,7 +9,7 @@ from mdcw_archive.sources.raster import Raster
 from mdcw_archive.sources.samples import kept_if_small, kept_memory
 from mdcw_archive.sources.source import NotCodable, SourceFile, SourceImage, decoder_errors
 from mdcw_archive.sources.tiff.directories import Span
-from mdcw_archive.sources.tiff.placement import FOREIGN, Placement
+from mdcw_archive.sources.tiff.raster import FOREIGN, Placement
 from mdcw_archive.sources.tiff.structure import read_structure, stored_on_failure
 
 _DIRECTORY_MEMORY = 4096

@@ -13,11 +13,11 @@ from dataclasses import dataclass, replace
 from mdcw_archive.errors import UnreadableImageError
 from mdcw_archive.sources.samples import page_bytes
 from mdcw_archive.sources.source import NotCodable, SourceFile
-from mdcw_archive.sources.tiff import metadata, raster
+from mdcw_archive.sources.tiff import model, raster
 from mdcw_archive.sources.tiff.codes import Code, Photometric, Type
 from mdcw_archive.sources.tiff.directories import STRAY_DATA, Span, Walk
 from mdcw_archive.sources.tiff.model import Directory, Tag, Tiff
-from mdcw_archive.sources.tiff.placement import REPLAYED, Placement, place
+from mdcw_archive.sources.tiff.raster import REPLAYED, Placement, place
 
 _PRIVATE_LAYOUT = "TIFF with a private layout"
 _MICRO_MANAGER_MARKS = {mark.to_bytes(4, order) for mark in (54773648, 483729) for order in ("little", "big")}
@@ -119,9 +119,9 @@ def _ordinary(source: SourceFile, walk: Walk) -> Structure:
             spans += [(start - margin, stop + margin) for start, stop in plane.spans()]
         carried[subfile.index] = _carried(subfile)
     tiff = walk.finish(carried, spans, max_stray=max(1 << 20, source.size // 16))
-    data = metadata.to_metadata(tiff)
+    data = model.to_metadata(tiff)
     sample_bytes = sum(each.pages * page_bytes(each.placement.grid.page) for each in subfiles)
-    if metadata.reach(tiff) > metadata.max_reach(sample_bytes, data):
+    if model.reach(tiff) > model.max_reach(sample_bytes, data):
         raise NotCodable(STRAY_DATA)
     return Structure(subfiles, data, walk.covered)
 
@@ -138,7 +138,7 @@ def _private(source: SourceFile, walk: Walk, reason: str) -> Structure:
         raise NotCodable(reason)
     chain = [directory for each in subfiles for directory in [_for_preview(each)] * each.pages]
     chain[-1] = replace(chain[-1], next=0)
-    return Structure(subfiles, metadata.to_metadata(Tiff(False, chain)), walk.covered, reason)
+    return Structure(subfiles, model.to_metadata(Tiff(False, chain)), walk.covered, reason)
 
 
 def _subfile(source: SourceFile, walk: Walk, index: int) -> Subfile:
@@ -147,7 +147,7 @@ def _subfile(source: SourceFile, walk: Walk, index: int) -> Subfile:
     source.check_pages([page])
     grid = raster.grid_of(directory, page)
     raster.check_decodable(directory, grid)
-    if not metadata.fits(grid.packing, page):
+    if not model.fits(grid.packing, page):
         raise NotCodable("tiles far larger than their page")
     offsets = directory.integers(Code.TILE_OFFSETS) or directory.integers(Code.STRIP_OFFSETS)
     sizes = directory.integers(Code.TILE_SIZES) or directory.integers(Code.STRIP_SIZES)

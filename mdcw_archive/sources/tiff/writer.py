@@ -13,8 +13,16 @@ from mdcw_archive.sources.samples import bands, chunk_rows, pack, page_bytes, ro
 from mdcw_archive.sources.tiff import codes, geometry
 from mdcw_archive.sources.tiff.assembly import Assembly
 from mdcw_archive.sources.tiff.codes import Code, Compression, Type
-from mdcw_archive.sources.tiff.metadata import fits, from_metadata, max_reach, reach, to_metadata
-from mdcw_archive.sources.tiff.model import Directory, Tiff, make_tag
+from mdcw_archive.sources.tiff.model import (
+    Directory,
+    Tiff,
+    fits,
+    from_metadata,
+    make_tag,
+    max_reach,
+    reach,
+    to_metadata,
+)
 from mdcw_archive.sources.tiff.raster import STRUCTURE, Grid, recentre
 from mdcw_archive.threads import map_in_runs
 
