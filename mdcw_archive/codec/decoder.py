@@ -158,7 +158,7 @@ class Decoder:
             with self._cache.turn(self._key(first + column)):
                 if not fill_from_cache(column):
                     bands = canvas.tile(row, column)
-                    self._coder.decode(stream, group.stack, bands + canvas.finer_bands(row, column))
+                    self._coder.decode(stream, group.stack, bands, canvas.finer_bands(row, column))
                     self._cache.put(self._key(first + column), bands)
 
         missing = [column for column in columns if not fill_from_cache(column)]
@@ -203,7 +203,7 @@ class Decoder:
         for row in rows:
             canvas.advance(row, done << beyond)
             if stack.channels and stream is not None:
-                self._coder.decode(stream, group.stack, canvas.tile(0, 0) + canvas.finer_bands(0, 0))
+                self._coder.decode(stream, group.stack, canvas.tile(0, 0), canvas.finer_bands(0, 0))
             elif stack.channels:
                 self._decode_tiles(group, canvas, row, columns, threads)
             stop = (

@@ -33,6 +33,8 @@ T = TypeVar("T")
 
 DECODED_BYTES = 256 << 20
 """The bound on decoded samples that are kept for the next tile, over all pictures."""
+RENDER_THREADS = 2
+"""The threads of one request. A tile of a reduced view needs several units, and often comes alone."""
 OPEN_CONTAINERS = 16
 LEAST_AGE, AGE_IN_SCANS = 0.2, 10
 """A scan is made anew once it is this many seconds old, and this many times as old as it took."""
@@ -139,7 +141,8 @@ class OpenContainer:
         with ExitStack() as resources:
             self.file = open_container(resources.enter_context(open_bytes(path)), limits)
             weakref.finalize(self, resources.pop_all().close)
-        self._renderer = lru_cache(maxsize=4)(partial(renderer_for, self.file, limits, cache=cache))
+        renderer = partial(renderer_for, self.file, limits, cache=cache, threads=RENDER_THREADS)
+        self._renderer = lru_cache(maxsize=4)(renderer)
 
     def shown(
         self, use: Callable[[Renderer], T], *, salvage: bool, bpp: float | None = None

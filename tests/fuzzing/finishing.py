@@ -42,7 +42,7 @@ def _decode(random):
     dtype = random.choice((np.int32, np.float32))
     bands = [np.empty(band.shape, dtype) for band in analyse(blank, "9/7", stack.levels)]
     unit = pack_lengths([len(dilated)]) + dilated + mutated(finished, random)
-    PlaneCoder(layout.coder, layout.weights).decode(unit, stack, bands)
+    PlaneCoder(layout.coder, layout.weights).decode(unit, stack, bands, [])
 
 
 TARGETS = {"finishing": Target(_decode, ())}

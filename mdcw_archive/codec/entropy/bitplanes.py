@@ -172,22 +172,29 @@ class PlaneCoder:
         removed *= gains[sheet % len(gains), index] ** 2
         return _finished(coded, data, np.add(schedule.ticks, shift), ends, sheet, removed)
 
-    def decode(self, data: bytes, stack: Stack, bands: list[Array]) -> None:
-        """Decode a unit into ``bands``. If those of a reversible stack are floats, they are not rounded."""
+    def decode(self, data: bytes, stack: Stack, bands: list[Array], finer: list[Array]) -> None:
+        """Decode a unit into ``bands``. If those of a reversible stack are floats, they are not rounded.
+
+        ``finer`` is room for the bands after those, which are not wanted and may be left unwritten.
+        """
+        wanted, bands = len(bands), bands + finer
         if isinstance(stack, LossyStack):
             self._decode_lossy(data, stack, bands)
             return
         sheets = len(bands[0])
         prediction, data = chains.unpacked(data, stack, sheets) if stack.chained else (None, data)
-        self._decode_reversible(data, stack, bands, _leads(stack, sheets, prediction))
+        leads = _leads(stack, sheets, prediction)
+        self._decode_reversible(data, stack, bands, leads, len(bands) if prediction else wanted)
         if prediction:
             prediction.restore(bands)
 
-    def _decode_reversible(self, data: bytes, stack: Stack, bands: list[Array], leads: Array) -> None:
+    def _decode_reversible(
+        self, data: bytes, stack: Stack, bands: list[Array], leads: Array, wanted: int
+    ) -> None:
         dilation, rest = finishing.parts_of(data) if self._finishes(stack) else (data, b"")
         kernel = self._kernel(bands, stack, leads, index_sizes(stack))
         if not (kernel.decode(dilation) and rest):
-            kernel.scatter([Form.WHOLE if band.dtype.kind == "i" else Form.REAL for band in bands])
+            kernel.scatter([Form.WHOLE if band.dtype.kind == "i" else Form.REAL for band in bands[:wanted]])
             return
         kernel.scatter([Form.KNOWN] * len(bands))
         schedule = Schedule.of(kernel.floors(), leads.T.ravel())

@@ -338,9 +338,9 @@ cdef class Planes:
         return np.array([self.unit.bands[at].floor for at in range(self.unit.band_count)], np.int32)
 
     def scatter(self, forms, bint clear=True):
-        """Write what was decoded into each band, in a Form of its own. Only ``clear`` writes the zeros."""
+        """Write what was decoded into the first bands, each in its Form. Only ``clear`` writes the zeros."""
         cdef int index
-        for index, (band, form) in enumerate(zip(self.bands, forms, strict=True)):
+        for index, (band, form) in enumerate(zip(self.bands, forms)):
             scatter(self.unit.bands + index * self.planes, band.view(np.int32), form, clear)
 
     def lean(self, shares):

@@ -95,7 +95,7 @@ class Canvas:
         return [band.cut(*self._spans(band, row, column)) for band in self._bands]
 
     def finer_bands(self, row: int, column: int) -> list[Array]:
-        """Give room for a tile's other bands, which the decoder must fill although the level needs none."""
+        """Give room for a tile's other bands, which the decoder needs although the level does not."""
         return [
             np.empty((len(band.values), bottom - top, right - left), band.values.dtype)
             for band in self._finer
