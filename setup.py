@@ -1,6 +1,7 @@
 """Builds the kernels. Everything else about the package is in pyproject.toml."""
 
 import compileall
+import multiprocessing
 import os
 import sys
 import sysconfig
@@ -67,6 +68,8 @@ extensions = cythonize(
         for pyx in sorted(Path("mdcw_archive").rglob("*.pyx"))
     ],
     build_dir="build/cython",
+    # A process that is not forked would run this file again.
+    nthreads=os.cpu_count() if multiprocessing.get_start_method() == "fork" else 0,
     compiler_directives=DIRECTIVES,
 )
 if sysconfig.get_platform().endswith("x86_64"):
